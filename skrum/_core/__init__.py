@@ -1,0 +1,1 @@
+"""Slate tables, ranking mixtures and subset-lattice kernels. Items are indices here."""

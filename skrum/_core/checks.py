@@ -1,0 +1,48 @@
+"""Checks of settings, with messages that name the setting and what it takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def check_integer(name: str, value: Any, least: int) -> None:
+    """Require an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
+
+
+def check_number(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, positive: bool = False
+) -> None:
+    """Require a number from `low` (or above it, if `positive`) up to but excluding `high`."""
+    valid = isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) < high
+    if not valid or (positive and value == low):
+        start = f"above {low:g}" if positive else f"of at least {low:g}"
+        end = f" and below {high:g}" if high < math.inf else ""
+        raise ValueError(f"{name} must be a finite number {start}{end}, got {value!r}.")
+
+
+def check_option(name: str, value: Any, options: Iterable[str]) -> None:
+    """Require one of the given strings."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.")
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Require None or a non-zero integer."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer, got {n_jobs!r}.")
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """Turn scikit-learn's `random_state`, or a NumPy generator, into a generator."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))

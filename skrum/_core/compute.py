@@ -1,0 +1,72 @@
+"""Compilation and threading, shared by every hot loop."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import joblib
+import numba
+
+_T = TypeVar("_T")
+
+# Reordering lets sums vectorise. Infinities and NaN keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` without the GIL, cached on disk wherever a directory is writable."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found nowhere to write its cache.
+        return numba.njit(**options)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Mark a helper to be pasted into the kernels that call it.
+
+    Keep it in the same file as those kernels: Numba's cache only watches that file.
+    """
+    return numba.njit(inline="always")(function)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Turn `n_jobs` into a number of threads that does not oversubscribe the machine."""
+    if n_jobs is None:
+        return 1
+    cores = joblib.cpu_count()
+    wanted = n_jobs if n_jobs > 0 else cores + 1 + n_jobs
+    # joblib's worker processes carry their share of the cores in this variable.
+    share = os.environ.get("NUMBA_NUM_THREADS", "")
+    if share.isdigit():
+        cores = min(cores, int(share))
+    elif getattr(joblib.parallel.get_active_backend()[0], "nesting_level", 0):
+        cores = 1
+    return max(1, min(wanted, cores))
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool per process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(joblib.cpu_count(), thread_name_prefix="skrum")
+
+
+def run_split(
+    function: Callable[..., _T], n_tasks: int, n_threads: int, *args: Any
+) -> Sequence[_T]:
+    """Call ``function(start, stop, *args)`` on consecutive shares of ``range(n_tasks)``."""
+    n_threads = min(n_threads, n_tasks)
+    if n_threads <= 1:
+        return [function(0, n_tasks, *args)]
+    first, *rest = pairwise(n_tasks * i // n_threads for i in range(n_threads + 1))
+    futures = [_pool(os.getpid()).submit(function, *share, *args) for share in rest]
+    try:
+        own = function(*first, *args)
+    finally:
+        others = [future.result() for future in futures]
+    return [own, *others]

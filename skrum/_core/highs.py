@@ -1,0 +1,96 @@
+"""A thin layer over highspy that checks every status and keeps Ctrl-C and deadlines working."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from skrum._core.slates import Floats
+
+INFINITY = highspy.kHighsInf
+BASIC = highspy.HighsBasisStatus.kBasic
+
+
+def check(status: Any) -> None:
+    """Raise on the error status that highspy would return in silence."""
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused a call. Please report this, with the data if you can.")
+
+
+def new_model(row_lower: Floats, row_upper: Floats, **options: Any) -> Any:
+    """Return a silent minimisation model with empty rows.
+
+    Never pass ``threads``: a value other than the process's first makes later runs fail.
+    """
+    model = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        check(model.setOptionValue(name, value))
+    starts, none = np.zeros(len(row_lower), dtype=np.int32), np.empty(0, dtype=np.int32)
+    check(model.addRows(len(row_lower), row_lower, row_upper, 0, starts, none, np.empty(0)))
+    return model
+
+
+def add_columns(
+    model: Any, matrix: Any, cost: Any, lower: Any = 0.0, upper: Any = INFINITY
+) -> None:
+    """Add the columns of a sparse `matrix`. Costs and limits are broadcast to its width."""
+    matrix = sparse.csc_array(matrix, dtype=np.float64)
+    if matrix.shape[0] != model.getNumRow():
+        raise RuntimeError(f"Columns have {matrix.shape[0]} rows, not {model.getNumRow()}.")
+    count = matrix.shape[1]
+    values = [np.broadcast_to(v, count).astype(np.float64) for v in (cost, lower, upper)]
+    starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    check(model.addCols(count, *values, matrix.nnz, starts, rows, matrix.data))
+
+
+def add_rows(model: Any, matrix: Any, upper: Floats) -> None:
+    """Add the constraints ``matrix @ x <= upper``."""
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    count, upper = matrix.shape[0], np.ascontiguousarray(upper)
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    lower = np.full(count, -INFINITY)
+    check(model.addRows(count, lower, upper, matrix.nnz, starts, columns, matrix.data))
+
+
+def solve(model: Any, deadline: float = math.inf) -> bool:
+    """Run until optimal or until `deadline`, and return whether it is optimal.
+
+    ``run`` ignores Ctrl-C, so it goes on a thread of its own while this one waits.
+    """
+    seconds = max(deadline - time.perf_counter(), 1e-3)
+    # The limit counts from the model's first run.
+    check(model.setOptionValue("time_limit", model.getRunTime() + seconds))
+    statuses: list[Any] = []
+    stop, finished = threading.Event(), threading.Event()
+
+    def interrupt(event: Any) -> None:
+        if stop.is_set():
+            event.interrupt()
+
+    def work() -> None:
+        try:
+            statuses.append(model.run())
+        finally:
+            finished.set()
+
+    callbacks = (model.cbSimplexInterrupt, model.cbIpmInterrupt)
+    for callback in callbacks:
+        callback.subscribe(interrupt)
+    threading.Thread(target=work, name="skrum-highs").start()
+    try:
+        while not finished.wait(0.2):
+            pass
+    except KeyboardInterrupt:
+        stop.set()
+        finished.wait(2.0)
+        raise
+    for callback in callbacks:
+        callback.unsubscribe(interrupt)
+    check(statuses[0] if statuses else highspy.HighsStatus.kError)
+    return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)

@@ -1,0 +1,125 @@
+"""Projected L-BFGS on a box.
+
+SciPy's L-BFGS-B spends longer on its own step than a lattice pass takes, and cannot be
+paused between evaluations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from skrum._core.compute import kernel
+from skrum._core.slates import Floats, Ints
+
+_MEMORY = 12
+
+
+def descend(
+    function: Callable[[Floats], tuple[float, Floats]],
+    x: Floats,
+    radius: Floats,
+    curvature: Floats,
+) -> Iterator[tuple[Floats, float, Floats]]:
+    """Minimise `function`, which returns a value and a gradient, over ``abs(x) <= radius``.
+
+    `curvature` estimates the Hessian's diagonal, up to a factor. After every evaluation,
+    yield the best point with its value and gradient. End when no step makes progress.
+    """
+    x = np.clip(x, -radius, radius)
+    value, gradient = function(x)
+    yield x, value, gradient
+    steps, changes = np.zeros((2, _MEMORY, len(x)))
+    scale = 1.0 / curvature
+    stored = 0
+    while True:
+        recent = np.arange(stored - 1, max(stored - _MEMORY, 0) - 1, -1) % _MEMORY
+        direction = _direction(x, gradient, radius, scale, steps, changes, recent)
+        length, moved = 1.0, False
+        for _ in range(25):
+            step, change = steps[stored % _MEMORY], changes[stored % _MEMORY]
+            trial, slope = _move(x, direction, length, radius, gradient, step)
+            if slope >= 0:  # Projection bent the step uphill, or there is no step.
+                length *= 0.25
+                continue
+            new_value, new_gradient = function(trial)
+            moved = new_value <= value + 1e-4 * slope and new_value < value
+            if moved:
+                np.subtract(new_gradient, gradient, out=change)
+                x, value, gradient = trial, new_value, new_gradient
+                stored += 1
+            yield x, value, gradient
+            if moved:
+                break
+            best = -slope / (2 * (new_value - value - slope))  # Of the interpolating parabola.
+            length *= min(best, 0.5) if best > 0.1 else 0.1
+        if not moved:
+            if not stored:
+                return
+            stored = 0
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _move(
+    x: Floats, direction: Floats, length: float, radius: Floats, gradient: Floats, step: Floats
+) -> tuple[Floats, float]:
+    trial = np.empty(len(x))
+    for i in range(len(x)):
+        trial[i] = min(max(x[i] + length * direction[i], -radius[i]), radius[i])
+        step[i] = trial[i] - x[i]
+    return trial, _dot(step, gradient)
+
+
+@kernel
+def _direction(
+    x: Floats,
+    gradient: Floats,
+    radius: Floats,
+    scale: Floats,
+    steps: Floats,
+    changes: Floats,
+    recent: Ints,
+) -> Floats:
+    """Run the two-loop recursion on the variables that the box does not hold."""
+    size = len(x)
+    free, q = np.empty(size), np.empty(size)
+    for i in range(size):
+        free[i] = 0.0 if abs(x[i]) >= radius[i] and x[i] * gradient[i] < 0 else 1.0
+        q[i] = -gradient[i] * free[i]
+    alphas, products = np.zeros(len(recent)), np.zeros(len(recent))
+    gamma = 0.0
+    for j in range(len(recent)):
+        s, y = steps[recent[j]], changes[recent[j]]
+        sy, yy, sq = 0.0, 0.0, 0.0
+        for i in range(size):
+            sy += s[i] * y[i] * free[i]
+            yy += y[i] * y[i] * free[i] * scale[i]
+            sq += s[i] * q[i]
+        if sy > 1e-10 * yy and yy > 0:
+            gamma = gamma if gamma > 0 else sy / yy
+            products[j], alphas[j] = sy, sq / sy
+            for i in range(size):
+                q[i] -= sq / sy * y[i] * free[i]
+    if gamma == 0:
+        length = 1e-300
+        for i in range(size):
+            length += (q[i] * scale[i]) ** 2
+        gamma = min(1.0, 1.0 / np.sqrt(length))
+    for i in range(size):
+        q[i] *= gamma * scale[i]
+    for j in range(len(recent) - 1, -1, -1):
+        if products[j] > 0:
+            s = steps[recent[j]]
+            weight = alphas[j] - _dot(changes[recent[j]], q) / products[j]
+            for i in range(size):
+                q[i] += weight * s[i] * free[i]
+    return q
