@@ -1,0 +1,26 @@
+"""The exact oracle: dynamic programming over subsets."""
+
+from __future__ import annotations
+
+from skrum._core.lattice import Lattice, check_lattice_size
+from skrum._core.slates import Slates
+from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult
+
+
+class ExactOracle(BaseOracle):
+    """Find a cheapest ranking, and prove it, for up to 22 items.
+
+    This is the paper's Algorithm 3 with the slates' costs gathered by subset sums, so a call
+    takes O(n² 2ⁿ) time whatever the number or size of the slates.
+    """
+
+    def find(self, request: OracleRequest) -> OracleResult:
+        """Return an optimal ranking, then other cheap ones, and the least cost as the bound."""
+        if "lattice" not in request.workspace:
+            self._check(request.slates)
+            request.workspace["lattice"] = Lattice(request.slates, request.n_threads)
+        lattice: Lattice = request.workspace["lattice"]
+        return OracleResult(*lattice.cheapest(request.costs, request.n_rankings))
+
+    def _check(self, slates: Slates) -> None:
+        check_lattice_size(slates.n_items, "ExactOracle", "Use oracle='local_search'.")
