@@ -1,0 +1,171 @@
+"""RippleK, the ellipsoid algorithm of the paper's Theorem 8.
+
+The paper's system asks for a dual w in a box and a number D with D - <w, shares> >= rho and
+cost(ranking) >= D for every ranking. Eliminating D leaves one constraint a ranking,
+<w, wins(ranking) - shares> >= rho, and the same feasible w. Each coordinate is divided by its
+slate's weight, so that the box is the cube [-1, 1]**d.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skrum._core.compute import kernel
+from skrum._core.mixture import Mixture, win_matrix
+from skrum._core.slates import Floats, Ints, SlateTable
+from skrum.oracles import BaseOracle
+from skrum.solvers._base import BaseSolver, Run
+from skrum.solvers._certificate import certify, time_kept_for_certificate
+from skrum.solvers._masters import SimplexMaster
+
+MAX_DIMENSION = 300
+_LEAST_TOL = 1e-6
+_CUTS_PER_CALL = 2000
+_RECENT = 32  # Latest rankings, tried as cuts before the oracle is asked.
+_ASK, _EMPTY, _PAUSED = 0, 1, 2
+
+
+class Ellipsoid(BaseSolver):
+    """Fit a RUM by RippleK, the paper's polynomial-time algorithm, for up to 300 pairs.
+
+    A binary search on the dual's value runs a deep-cut ellipsoid method at each guess, with
+    the oracle as its separation routine. The model is the restricted primal LP over the
+    rankings that the cuts of all runs found. The estimator's ``tol``, at least 1e-6, is the
+    theorem's δ. This solver is here for completeness: the others are far quicker.
+    """
+
+    def _check(self, table: SlateTable, oracle: BaseOracle) -> None:
+        if table.slates.n_pairs > MAX_DIMENSION:
+            raise ValueError(
+                f"Ellipsoid handles at most {MAX_DIMENSION} (slate, item) pairs, and the data has "
+                f"{table.slates.n_pairs}: its time grows with their fourth power. "
+                "Use solver='flow' or solver='column_generation'."
+            )
+        oracle._check(table.slates)
+
+    def _solve(self, run: Run, oracle: BaseOracle) -> None:
+        if run.tol < _LEAST_TOL:
+            raise ValueError(
+                f"Ellipsoid needs a tol of at least {_LEAST_TOL:g}, got {run.tol!r}. "
+                "Raise tol, or use solver='flow'."
+            )
+        with time_kept_for_certificate(run):
+            search = _Search(run, oracle)
+            while not run.done and search.high - search.low > run.tol / 2:
+                search.decide((search.low + search.high) / 2)
+                run.end_iteration()
+        if not search.proves:
+            certify(run, search.best_dual)
+
+
+class _Search:
+    """The binary search: `low` was feasible as far as the oracle knows, and `high` is not."""
+
+    def __init__(self, run: Run, oracle: BaseOracle) -> None:
+        self.run, self.oracle, self.table = run, oracle, run.table
+        zeros = np.zeros(self.table.slates.n_pairs)
+        self.best_dual = self.table.clip(run.state.get("dual", zeros))
+        first, _, self.proves = run.ask(oracle, self.best_dual)
+        self.master = SimplexMaster(run, Mixture.of(first[:1], np.ones(1)))
+        self.master.solve()
+        self.low, self.high = run.lower_bound, run.error
+        self.recent = np.tile(self._cut(first[0]), (_RECENT, 1))
+        self.found: list[Ints] = []
+        self.n_cuts = 0
+
+    def decide(self, rho: float) -> None:
+        """Run the ellipsoid method at `rho`, and move `low` or `high`."""
+        run, d = self.run, self.table.slates.n_pairs
+        centre, axes = np.zeros(d), math.sqrt(d) * np.eye(d)
+        log_radius = np.array([0.5 * math.log(d)])  # Of the ball with the same volume.
+        # If the optimum is rho + margin or more, shrinking the cube toward the optimal dual by
+        # margin / 4 stays feasible, as a constraint varies by 4 at most. That holds a ball.
+        margin = run.tol / 4
+        floor = math.log(margin / 4)
+        next_lp = 20
+        while run.time_left > 0:
+            status = _cut_known(centre, axes, log_radius, floor, self.recent, rho)
+            if status == _EMPTY:
+                self.high = rho
+                break
+            if status == _PAUSED:
+                continue
+            dual = self.table.clip(centre * self.table.pair_weights)
+            offset = -self.table.bound(dual, 0.0)
+            rankings, costs, self.proves = run.ask(self.oracle, dual, threshold=rho + offset)
+            if costs.min() - offset >= rho - 1e-12:
+                self.low, self.best_dual = rho, dual
+                break
+            ranking = rankings[np.argmin(costs)]
+            self.recent[self.n_cuts % _RECENT] = self._cut(ranking)
+            self.n_cuts += 1
+            self.found.append(ranking)
+            if len(self.found) >= next_lp:
+                next_lp = min(2 * next_lp, 2000)
+                self._restricted_lp()
+                if run.error < rho or run.converged:  # The cuts alone are infeasible.
+                    break
+        self._restricted_lp()
+        self.high = min(self.high, run.error)
+
+    def _cut(self, ranking: Ints) -> Floats:
+        wins = win_matrix(self.table.slates, ranking[None])[0]
+        return self.table.pair_weights * (wins - self.table.shares)
+
+    def _restricted_lp(self) -> None:
+        if self.found and self.master.add(np.array(self.found)):
+            self.master.solve()
+        self.found.clear()
+
+
+@kernel
+def _cut_known(
+    centre: Floats, axes: Floats, log_radius: Floats, floor: float, cuts: Floats, rho: float
+) -> int:
+    """Cut the ellipsoid ``centre + axes' u``, |u| <= 1, until its centre satisfies all `cuts`.
+
+    Updating the axes, not their product, keeps the shape positive definite under rounding.
+    """
+    d = len(centre)
+    image, move = np.empty(d), np.empty(d)
+    for _ in range(_CUTS_PER_CALL):
+        worst = int(np.argmax(np.abs(centre)))
+        violation = abs(centre[worst]) - 1.0
+        if violation > 0:
+            image[:] = axes[:, worst] * -np.sign(centre[worst])
+        else:
+            for row in range(len(cuts)):
+                short = rho
+                for i in range(d):
+                    short -= cuts[row, i] * centre[i]
+                if short > violation:
+                    worst, violation = row, short
+            if violation <= 1e-13:
+                return _ASK
+            for j in range(d):
+                total = 0.0
+                for i in range(d):
+                    total += axes[j, i] * cuts[worst, i]
+                image[j] = total
+        width = np.sqrt((image * image).sum())
+        if violation >= width:
+            return _EMPTY
+        depth = violation / width
+        image /= width
+        move[:] = 0.0
+        for j in range(d):
+            for i in range(d):
+                move[i] += image[j] * axes[j, i]
+        centre += (1 + d * depth) / (d + 1) * move
+        along = d * (1 - depth) / (d + 1)
+        across = d * np.sqrt((1 - depth * depth) / max(d * d - 1, 1))
+        for j in range(d):
+            factor = (along - across) * image[j]
+            for i in range(d):
+                axes[j, i] = across * axes[j, i] + factor * move[i]
+        log_radius[0] += (np.log(along) + (d - 1) * np.log(across)) / d
+        if log_radius[0] < floor:
+            return _EMPTY
+    return _PAUSED
