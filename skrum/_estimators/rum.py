@@ -1,0 +1,322 @@
+"""The best-fitting RUM, with its certificate."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
+
+from skrum._core import checks
+from skrum._core.compute import thread_count
+from skrum._core.lattice import MAX_ITEMS
+from skrum._core.mixture import Mixture, sketch_size
+from skrum._core.slates import Floats, Slates, SlateTable
+from skrum._estimators.base import ChoiceClassifier
+from skrum._estimators.rankings import rankings_frame
+from skrum._estimators.strategies import STRATEGIES, resolve
+from skrum._input.choices import Observations
+from skrum._input.labels import Labels, index_of
+from skrum.solvers._base import Run
+from skrum.solvers._masters import refit_weights
+
+HISTORY_COLUMNS = ["seconds", "error", "lower_bound"]
+
+
+class RUMClassifier(ChoiceClassifier):
+    """The Random Utility Model with the least mean l1 error, and a proof of how close it is.
+
+    A RUM is a probability distribution over rankings; the winner of a slate is its
+    highest-ranked item. For prediction from little data, see :doc:`/choosing`.
+
+    Parameters
+    ----------
+    solver : {"auto", "column_generation", "ellipsoid", "flow"} or solver, default="auto"
+        How to fit: a name, or an object from :mod:`skrum.solvers`. ``"auto"`` takes the quickest
+        for the data; with an oracle that is not exact, that is column generation.
+    oracle : {"auto", "exact", "local_search", "csp"} or oracle, default="auto"
+        How to find rankings: a name, or a :class:`~skrum.oracles.BaseOracle`.
+    tol : float, default=1e-3
+        Stop once ``error_ - lower_bound_`` is at most this.
+    max_iter : int, default=None
+        Most iterations of the solver.
+    max_time : float, default=None
+        Most seconds. A fit that ends above `tol`, on a budget or because progress stalls,
+        keeps its best model and warns.
+    slate_weighting : {"uniform", "count"}, default="uniform"
+        In the mean error, count each distinct slate once, or by its observations.
+    min_count : float, default=0
+        Leave out slates with fewer observations (total ``sample_weight``) than this.
+    score_metric : {"rmse", "l1"}, default="rmse"
+        What :meth:`score` measures.
+    input_format : {"auto", "indicator", "slates"}, default="auto"
+        The form of ``X``. See :doc:`/data`.
+    warm_start : bool, default=False
+        Start from the fitted model. On the same data the solver also resumes its own work.
+    n_jobs : int, default=None
+        Threads for the lattice kernels and the oracles. None means 1, and -1 all cores.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the randomised oracles. The exact oracle and the flow solver need no seed.
+    verbose : int, default=0
+        Above 0, show a progress bar with the error and the gap.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_items,)
+        Every item, sorted, also those never chosen.
+    rankings_ : ndarray of shape (n_rankings, n_items)
+        Indices into ``classes_``, best item first.
+    weights_ : ndarray of shape (n_rankings,)
+        Positive, summing to 1, heaviest first.
+    error_ : float
+        Mean l1 error on the training slates, computed from ``rankings_`` and ``weights_``.
+    lower_bound_ : float
+        Proven: no RUM has a lower error. 0.0 when nothing more is proven.
+    gap_ : float
+        ``error_ - lower_bound_``.
+    converged_ : bool
+        Whether the gap is within `tol`.
+    n_iter_ : int
+        Iterations done.
+    history_ : DataFrame of shape (n_iter_, 3)
+        ``seconds``, ``error`` and ``lower_bound`` after each iteration.
+    """
+
+    def __init__(
+        self,
+        solver: Any = "auto",
+        oracle: Any = "auto",
+        *,
+        tol: float = 1e-3,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        slate_weighting: str = "uniform",
+        min_count: float = 0,
+        score_metric: str = "rmse",
+        input_format: str = "auto",
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.solver = solver
+        self.oracle = oracle
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.slate_weighting = slate_weighting
+        self.min_count = min_count
+        self.score_metric = score_metric
+        self.input_format = input_format
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def set_params(self, **params: Any) -> RUMClassifier:
+        """Set parameters. A setting such as ``oracle__n_restarts`` also works on a named oracle."""
+        for role, classes in STRATEGIES.items():
+            setting = params.get(role, getattr(self, role))
+            nested = [key for key in params if key.startswith(f"{role}__")]
+            if nested and isinstance(setting, str):
+                if setting not in classes:
+                    raise ValueError(
+                        f"Cannot set {nested[0]} while {role}={setting!r}. Also set {role} to one "
+                        f"of {list(classes)}, or to an object."
+                    )
+                params[role] = classes[setting]()
+        return super().set_params(**params)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> RUMClassifier:
+        """Fit the model.
+
+        On Ctrl-C the best model so far is stored before ``KeyboardInterrupt`` is raised again.
+
+        Parameters
+        ----------
+        X : matrix of shape (n_samples, n_items), or sequence of n_samples slates
+            What was offered. See :doc:`/data`.
+        y : array-like of shape (n_samples,)
+            The label of each row's winner.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Each row's count or share.
+
+        Returns
+        -------
+        RUMClassifier
+            This estimator, fitted.
+        """
+        started = time.perf_counter()
+        self._check_settings()
+        observations = self._read_training(X, y, sample_weight)
+        table, classes = self._table_of(observations), observations.offers.labels
+        solver, oracle = resolve(self.solver, self.oracle, table)
+        run = self._new_run(table, started)
+        # With nothing random in the oracle, a fit should not depend on the global seed.
+        if type(oracle) is not STRATEGIES["oracle"]["exact"]:
+            run.rng = checks.generator(self.random_state)
+        if self.warm_start and hasattr(self, "rankings_"):
+            self._resume(run, classes)
+
+        def show(run: Run) -> None:
+            bar.set_postfix_str(f"error={run.error:.6f}, gap={run.gap:.2e}", refresh=False)
+            bar.update(len(run.history) - bar.n)
+
+        with tqdm(total=self.max_iter, desc=type(solver).__name__, disable=not self.verbose) as bar:
+            run.on_iteration = show
+            try:
+                solver._solve(run, oracle)
+            except KeyboardInterrupt:
+                if run.best[1] is not None:
+                    self._store(run, classes, observations.columns)
+                raise
+            show(run)
+        self._store(run, classes, observations.columns)
+        if not self.converged_:
+            warnings.warn(self._why_unconverged(run), ConvergenceWarning, stacklevel=2)
+        return self
+
+    def rankings_frame(self) -> pd.DataFrame:
+        """Return the rankings by label: ``weight``, then places 1 (best) to ``n_items``."""
+        check_is_fitted(self)
+        return rankings_frame(self._rum, self.classes_)
+
+    def compress(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        epsilon: float | None = None,
+        n_rankings: int | None = None,
+        random_state: Any = None,
+    ) -> RUMClassifier:
+        """Return a fitted copy on fewer rankings, drawn at random from this model.
+
+        Give one of `epsilon` and `n_rankings`. The copy's ``error_`` and ``gap_`` are its own.
+
+        Parameters
+        ----------
+        X, y, sample_weight : default=None
+            Training data. If given, the drawn rankings' weights are refitted to it. That lowers
+            the mean error, but gives up the promise of `epsilon` about the worst slate.
+        epsilon : float, default=None
+            Draw enough rankings that, with probability 95% or more, the l1 distance to this
+            model is within `epsilon` on every slate no larger than the largest training slate.
+        n_rankings : int, default=None
+            Draw this many rankings, unless the model has no more than that already.
+        random_state : int, RandomState or Generator, default=None
+            Seeds the draw.
+
+        Returns
+        -------
+        RUMClassifier
+            The smaller model. This one is unchanged.
+        """
+        check_is_fitted(self)
+        if (epsilon is None) == (n_rankings is None):
+            raise ValueError("Give either epsilon or n_rankings.")
+        if X is None and (y is not None or sample_weight is not None):
+            raise ValueError("y and sample_weight need X. Pass all of the training data, or none.")
+        if epsilon is not None:
+            checks.check_number("epsilon", epsilon, 1e-6, 2)
+            draws = sketch_size(epsilon, len(self.classes_), int(self._table.slates.sizes.max()))
+        else:
+            checks.check_integer("n_rankings", n_rankings, 1)
+            draws = n_rankings or 0
+        sketch = self._rum
+        if epsilon is not None or draws < len(sketch):
+            counts = checks.generator(random_state).multinomial(draws, sketch.weights)
+            sketch = Mixture.of(sketch.rankings, counts.astype(float))
+
+        table = self._table
+        if X is not None:
+            table = self._table_of(self._read_observations(X, y, sample_weight))
+        run = Run(table, self.tol, n_threads=thread_count(self.n_jobs))
+        self._carry_over(run)
+        run.offer(sketch)
+        if X is not None:
+            refit_weights(run, sketch)
+        smaller = copy.deepcopy(self)
+        smaller._store(run, smaller.classes_, smaller._columns)
+        return smaller
+
+    @property
+    def _rum(self) -> Mixture:
+        return Mixture(self.rankings_, self.weights_)
+
+    def _probabilities(self, slates: Slates) -> Floats:
+        return self._rum.probabilities(slates)
+
+    def _check_settings(self) -> None:
+        checks.check_number("tol", self.tol)
+        if self.max_iter is not None:
+            checks.check_integer("max_iter", self.max_iter, 1)
+        if self.max_time is not None:
+            checks.check_number("max_time", self.max_time, positive=True)
+        checks.check_option("slate_weighting", self.slate_weighting, ["uniform", "count"])
+        checks.check_number("min_count", self.min_count)
+        checks.check_n_jobs(self.n_jobs)
+        if self.random_state is not None:
+            checks.generator(copy.deepcopy(self.random_state))
+
+    def _table_of(self, observations: Observations) -> SlateTable:
+        table = observations.table(self.min_count)
+        return replace(table, by_count=self.slate_weighting == "count")
+
+    def _new_run(self, table: SlateTable, started: float) -> Run:
+        return Run(
+            table,
+            self.tol,
+            max_iter=self.max_iter or math.inf,
+            deadline=started + (self.max_time or math.inf),
+            n_threads=thread_count(self.n_jobs),
+            started=started,
+        )
+
+    def _resume(self, run: Run, classes: Labels) -> None:
+        """Start `run` from the fitted rankings: new items rank last, and lost ones drop out."""
+        new_index = index_of(self.classes_, classes)
+        kept = new_index[self.rankings_]
+        kept = kept[kept >= 0].reshape(len(kept), -1)
+        added = np.tile(np.setdiff1d(np.arange(len(classes)), new_index), (len(kept), 1))
+        run.offer(Mixture.of(np.hstack([kept, added]), self.weights_))
+        self._carry_over(run)
+
+    def _carry_over(self, run: Run) -> None:
+        """Give `run` the fitted bound and solver state, if it poses the same problem."""
+        if run.table.same_as(self._table):
+            run.proven, run.state = self.lower_bound_, dict(self._state)
+
+    def _store(self, run: Run, classes: Labels, columns: Labels | None) -> None:
+        # The closing certificate and clean-up belong to the last iteration.
+        last = (time.perf_counter() - run.started, run.error, run.lower_bound)
+        history = pd.DataFrame([*run.history[:-1], last], columns=HISTORY_COLUMNS)
+        self.rankings_, self.weights_ = run.mixture.rankings, run.mixture.weights
+        self.error_, self.lower_bound_, self.gap_ = run.error, run.lower_bound, run.gap
+        self.converged_, self.n_iter_, self.history_ = run.converged, len(history), history
+        self._table, self._state = run.table, dict(run.state)
+        self._set_items(classes, columns)
+
+    def _why_unconverged(self, run: Run) -> str:
+        figures = (
+            f"with a gap of {run.gap:.3g} (error {run.error:.6g}, proven lower bound "
+            f"{run.lower_bound:.6g}), above tol={self.tol:g}. The best model is kept."
+        )
+        if len(run.history) >= run.max_iter:
+            return f"The fit reached max_iter={self.max_iter} {figures} Raise max_iter to go on."
+        if run.stopped_by_time or run.time_left <= 0:
+            return f"The fit reached max_time={self.max_time} {figures} Raise max_time to go on."
+        if run.table.slates.n_items > MAX_ITEMS:
+            advice = f"above {MAX_ITEMS} items only a weak bound can be proven"
+        else:
+            advice = "solver='flow' proves the most, and a larger tol asks for less"
+        return f"The fit stopped improving {figures} Whether it is optimal is unknown: {advice}."
