@@ -1,0 +1,13 @@
+"""Generated and public choice data, and the paper's conversions to slates of one size."""
+
+from skrum.datasets._convert import rankings_to_slates, slates_to_subslates
+from skrum.datasets._fetch import fetch_preflib, fetch_sf
+from skrum.datasets._generate import make_choices
+
+__all__ = [
+    "fetch_preflib",
+    "fetch_sf",
+    "make_choices",
+    "rankings_to_slates",
+    "slates_to_subslates",
+]

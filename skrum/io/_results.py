@@ -1,0 +1,82 @@
+"""What readers, conversions and data sets return."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skrum._core.slates import Floats, Ints, Slates
+from skrum._input.labels import Labels, index_of, sort_labels
+
+MAX_ITEMS = 100_000
+_DENSE_CELLS = 200_000_000
+_DENSE_CELLS_PER_OFFER = 16
+
+
+class Choices(NamedTuple):
+    """Choice data ready for ``fit(X, y, sample_weight)``. It unpacks into its four fields.
+
+    Attributes
+    ----------
+    X : DataFrame of shape (n_samples, n_items)
+        1 where the item is offered. Columns are sorted, like ``classes_``. They are sparse if a
+        dense frame would pass 200 MB and be mostly zeros.
+    y : ndarray of shape (n_samples,)
+        The label of each row's winner.
+    sample_weight : ndarray of shape (n_samples,) or None
+        Each row's count or share; None if every row counts once.
+    groups : ndarray of shape (n_samples,) or None
+        The person, ballot or case behind each row, for splitters such as ``GroupKFold``.
+    """
+
+    X: pd.DataFrame
+    y: Labels
+    sample_weight: Floats | None = None
+    groups: Labels | None = None
+
+
+class Rankings(NamedTuple):
+    """Rankings of items, such as ballots.
+
+    Attributes
+    ----------
+    items : list
+        Every item's label, also of those that nobody ranked.
+    orders : list of lists
+        Labels, **best first**. A frozenset holds items that are tied.
+    counts : ndarray of shape (n_orders,)
+        How many people gave each order.
+    """
+
+    items: list[Any]
+    orders: list[list[Any]]
+    counts: Floats
+
+
+def build_choices(
+    items: Any,
+    slates: Slates,
+    row_slate: Ints,
+    winners: Ints,
+    weights: Floats | None = None,
+    groups: Labels | None = None,
+) -> Choices:
+    """Assemble rows, given as a slate of `slates` and a winner. Both index `items`."""
+    labels = sort_labels(items)
+    column = index_of(items, labels)
+    slates = Slates(slates.n_items, slates.indptr, column[slates.items])
+    n_offers = int(slates.sizes[row_slate].sum())
+    if len(row_slate) * len(labels) <= max(_DENSE_CELLS, _DENSE_CELLS_PER_OFFER * n_offers):
+        if slates.n_slates > len(row_slate):
+            slates, row_slate = slates._take(row_slate), np.arange(len(row_slate))
+        X = pd.DataFrame(slates._dense(1, np.int8)[row_slate], columns=labels, copy=False)
+    else:
+        parts = (np.ones(slates.n_pairs, dtype=np.int8), slates.items, slates.indptr)
+        matrix = sparse.csr_matrix(parts, (slates.n_slates, len(labels)))[row_slate]
+        X = pd.DataFrame.sparse.from_spmatrix(matrix, columns=labels)
+    if weights is not None and (weights == 1).all():
+        weights = None
+    return Choices(X, labels[column[winners]], weights, groups)
