@@ -1,0 +1,35 @@
+"""Fit Random Utility Models to choice data, with a proof of how close to optimal they are."""
+
+from skrum import datasets, io, metrics, oracles, solvers
+from skrum._decisions.assortment import optimize_assortment
+from skrum._decisions.bounds import probability_bounds
+from skrum._decisions.consistency import consistency_test
+from skrum._decisions.what_if import sample_choices, substitution_table
+from skrum._estimators.empirical import EmpiricalClassifier
+from skrum._estimators.encoder import SlateEncoder
+from skrum._estimators.mnl import MNLClassifier
+from skrum._estimators.rum import RUMClassifier
+from skrum._estimators.shrunk import ShrunkRUMClassifier
+from skrum._persistence.models import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EmpiricalClassifier",
+    "MNLClassifier",
+    "RUMClassifier",
+    "ShrunkRUMClassifier",
+    "SlateEncoder",
+    "consistency_test",
+    "datasets",
+    "io",
+    "load",
+    "metrics",
+    "optimize_assortment",
+    "oracles",
+    "probability_bounds",
+    "sample_choices",
+    "save",
+    "solvers",
+    "substitution_table",
+]

@@ -1,0 +1,1 @@
+"""Questions put to choice data and to fitted models."""
