@@ -99,7 +99,7 @@ class ShrunkRUMClassifier(ChoiceClassifier):
             Slates, winners and optional counts. See :doc:`/data`.
         groups : array-like of shape (n_samples,), default=None
             The person or ballot behind each row. ``alpha="auto"`` then holds out whole groups.
-            Without them, rows cut from one ballot look independent and too small an `alpha` wins.
+            Without them, one person's rows count as independent and fall on both sides.
 
         Returns
         -------

@@ -12,6 +12,7 @@ from skrum.oracles import BaseOracle
 from skrum.solvers._base import BaseSolver, Run
 from skrum.solvers._certificate import certify, time_kept_for_certificate
 from skrum.solvers._masters import (
+    POOL_PER_PAIR,
     SIMPLEX_PAIRS,
     FirstOrderMaster,
     InteriorMaster,
@@ -38,7 +39,7 @@ class ColumnGeneration(BaseSolver):
     ----------
     master : {"auto", "simplex", "first_order"}, default="auto"
         ``"simplex"`` solves each master problem on HiGHS. ``"first_order"`` takes a few cheap
-        primal-dual steps a round. ``"auto"`` takes the simplex up to 200 (slate, item) pairs;
+        primal-dual steps a round. ``"auto"`` takes the simplex up to 300 (slate, item) pairs;
         beyond, it takes first-order steps and finishes with exact LPs where they are affordable.
     n_columns : int, default=30
         Rankings to ask the oracle for in each round.
@@ -71,7 +72,7 @@ class ColumnGeneration(BaseSolver):
         with time_kept_for_certificate(run):
             pricing.price(master, dual, 1)
             may_finish = self.master == "auto" and not small
-            if may_finish and fits_interior(n_pairs, 2 * n_pairs, 3e10):
+            if may_finish and fits_interior(n_pairs, POOL_PER_PAIR * n_pairs, 5e10):
                 # An exact round costs about as much as this many first-order ones.
                 self._rounds(run, master, pricing, self.n_columns, 40 + n_pairs // 2)
                 if not run.done and not pricing.looks_converged():

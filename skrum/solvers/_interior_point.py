@@ -19,6 +19,9 @@ from scipy.linalg import lapack
 from skrum._core.slates import Floats, SlateTable
 from skrum.solvers._base import Run
 
+# A proximal term on the dual's step. It leaves the optimum where it is, and keeps the steps
+# accurate on rows that are fitted exactly; without it the proven gap stalls near 1e-6.
+_DUAL_DAMPING = 1e-6
 MAX_STEP_FLOPS = 3e11  # A few seconds: a factorisation cannot be interrupted.
 
 NewtonSolver = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -125,8 +128,8 @@ class _Newton:
         self.lp, self.primal, self.slack, self.cuts, self.misses = lp, primal, slack, cuts, misses
         self.ratio = primal / slack
         self.x_scale, short, over = np.split(self.ratio, cuts)
-        self.y_scale = short + over
-        self.solve = lp.factor(self.x_scale, self.y_scale + 1e-11)
+        self.y_scale = short + over + _DUAL_DAMPING
+        self.solve = lp.factor(self.x_scale, self.y_scale)
 
     def step(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the changes of the primal, slack, y and v variables."""

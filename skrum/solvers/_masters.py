@@ -16,7 +16,8 @@ from skrum.solvers._base import Run
 from skrum.solvers._interior_point import MAX_STEP_FLOPS, Stopwatch, interior_point
 from skrum.solvers._ranking_lp import RankingLP, ranking_lp_size
 
-SIMPLEX_PAIRS = 200  # Up to this many rows the simplex is the quickest master.
+SIMPLEX_PAIRS = 300  # Up to this many rows the simplex is the quickest master.
+POOL_PER_PAIR = 6  # Rankings that the interior-point master holds at most.
 _MAX_POOL_BYTES = 600_000_000
 
 
@@ -125,10 +126,9 @@ class InteriorMaster(Master):
             if gap_left < 0.02 * run.tol or not watch.allows_step():
                 break
         run.offer(self.mixture())
-        excess = self.costs(self.dual)
-        limit = 2 * self.slates.n_pairs
-        if len(excess) > limit:
-            self._keep(np.argsort(-self.weights / (excess - excess.min() + 1e-12))[:limit])
+        # Weightless rankings still hold the dual in place, so the pool is seldom thinned.
+        if len(self.weights) > POOL_PER_PAIR * self.slates.n_pairs:
+            self._keep(np.argsort(-self.weights)[: 3 * self.slates.n_pairs])
 
 
 class FirstOrderMaster(Master):

@@ -69,8 +69,8 @@ class MixturePath:
         start = np.append(fit_logit(table, _LOGIT_ALPHA), 0.0)
         self.parameters = np.tile(start[:, None], (1, n_components))
         slates = table.slates
-        exposure = table.totals[slates.slate_of] / slates.sizes[slates.slate_of]
-        exposure = np.bincount(slates.items, exposure, slates.n_items)
+        even_wins = (table.totals / slates.sizes)[slates.slate_of]
+        exposure = np.bincount(slates.items, even_wins, slates.n_items)
         self.exposure = np.append(exposure, 10 * exposure.sum())
 
     def solve(self, alpha: float, final: bool = False) -> LogitMixture:

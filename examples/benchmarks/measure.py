@@ -1,0 +1,80 @@
+"""Timing and memory measurement for the benchmarks. Peak memory needs Linux or macOS."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from examples.shared import markdown
+from skrum import RUMClassifier, ShrunkRUMClassifier
+from skrum.datasets import make_choices
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, so that no timing includes that."""
+    warnings.simplefilter("ignore")  # Budgets end fits on purpose, and tables show the gaps.
+    for n_items in (6, 10):
+        X, y, _, _ = make_choices(1500, n_items, slate_size=3, random_state=0)
+        for oracle in ("auto", "local_search", "csp"):
+            RUMClassifier(oracle=oracle, tol=1e-6, max_iter=8).fit(X, y)
+    RUMClassifier("ellipsoid", max_iter=2).fit(*make_choices(50, 4, random_state=0)[:2])
+    ShrunkRUMClassifier(9.0, method="mixture").fit(X, y)
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """Return a call's result and its seconds."""
+    started = time.perf_counter()
+    return function(*args, **kwargs), time.perf_counter() - started
+
+
+def best_time(function: Callable[..., Any], *args: Any, repeats: int = 20) -> float:
+    """Return the least of several timings, which the machine's noise touches least."""
+    return min(timed(function, *args)[1] for _ in range(repeats))
+
+
+def peak_megabytes() -> float:
+    """Return this process's peak resident memory."""
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, getrusage would count the parent's memory too.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def isolated(function: Callable[..., dict], *args: Any) -> dict:
+    """Run a measurement in a fresh, warmed-up process, and add its peak memory as ``MB``."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up) as pool:
+        row = pool.submit(function, *args).result()
+        return {**row, "MB": round(pool.submit(peak_megabytes).result())}
+
+
+def print_table(rows: Iterable[dict], **formats: str) -> None:
+    """Print rows as Markdown, and each to stderr as it arrives."""
+    table = []
+    for row in rows:
+        print(row, file=sys.stderr, flush=True)
+        table.append(row)
+    frame = pd.DataFrame(table)
+    seconds = {name: ".2f" for name in frame if name.endswith(("seconds", " s", " ms"))}
+    print(markdown(frame, {**seconds, **formats}), end="\n\n", flush=True)
+
+
+def run_parts(description: str, *parts: Callable[[], None]) -> None:
+    """Run the parts named on the command line, or all of them."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=named, default=named)
+    chosen = parser.parse_args().only
+    warm_up()
+    for name in chosen:
+        print(f"## {name}\n")
+        named[name]()

@@ -1,0 +1,136 @@
+"""Measure large catalogues and large inputs.
+
+python -m examples.benchmarks.scale [--only catalogues rounds ...]
+"""
+
+from __future__ import annotations
+
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from examples.benchmarks.measure import isolated, print_table, run_parts, timed
+from skrum import EmpiricalClassifier, MNLClassifier, RUMClassifier, ShrunkRUMClassifier
+from skrum._core.mixture import Mixture
+from skrum._core.slates import Slates
+from skrum.datasets import fetch_preflib, rankings_to_slates
+from skrum.io import read_long
+from skrum.metrics import choice_l1
+
+
+def planted(n_items: int, n_slates: int, seed: int) -> tuple:
+    """Return aggregated rows of 200 choices a slate from one mixture of 20 rankings.
+
+    The last value holds the true probabilities, to use as weights in place of the counts.
+    """
+    fixed, rng = np.random.default_rng(0), np.random.default_rng(seed)
+    rankings = fixed.permuted(np.tile(np.arange(n_items), (20, 1)), axis=1)
+    sizes = rng.integers(2, 9, n_slates)
+    slates = Slates.from_lists((rng.choice(n_items, s, replace=False) for s in sizes), n_items)
+    truth = Mixture.of(rankings, fixed.dirichlet(np.full(20, 10.0))).probabilities(slates)
+    parts = np.split(truth, slates.indptr[1:-1])
+    counts = np.concatenate([rng.multinomial(200, p / p.sum()) for p in parts])
+    X = sparse.csr_array((np.ones(slates.n_pairs, dtype=np.int8), slates.items, slates.indptr))
+    return X[slates.slate_of], slates.items, counts, truth
+
+
+def fit_catalogue(model, n_items: int, n_slates: int) -> dict:
+    seconds = timed(model.fit, *planted(n_items, n_slates, 1)[:3])[1]
+    X, y, counts, truth = planted(n_items, 2000, 2)
+    return {
+        "items": n_items,
+        "slates": n_slates,
+        "model": type(model).__name__,
+        "l1 to new choices": choice_l1(model, X, y, counts),
+        "l1 to the truth": choice_l1(model, X, y, truth),
+        "seconds": seconds,
+    }
+
+
+def catalogues() -> None:
+    """Error on unseen slates, on 50 and on 500 items."""
+    options = {"n_jobs": -1, "random_state": 0}
+    print_table(
+        isolated(fit_catalogue, model, n_items, n_slates)
+        for n_items, n_slates, limit in [(50, 5000, 55), (500, 50_000, 240)]
+        for model in (
+            MNLClassifier(),
+            RUMClassifier(max_time=limit, **options),
+            ShrunkRUMClassifier(**options),
+        )
+    )
+
+
+def rounds() -> None:
+    """How a round of column generation, and its memory, grow with the slates."""
+    rows = []
+    for n_slates in (5000, 50_000):
+        data, model = planted(200, n_slates, 1)[:3], RUMClassifier(max_iter=20, random_state=0)
+        seconds = model.fit(*data).history_.seconds[:-1].diff().mean()
+        tracemalloc.start()
+        model.fit(*data)
+        memory = round(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+        rows.append({"slates": n_slates, "a round s": seconds, "MB allocated": memory})
+    print_table(rows)
+
+
+def elections() -> None:
+    """Default fits at k = 3 past the exact limit."""
+    rows = []
+    for name in ("00007-00000016.soi", "00034-00000001.soi"):
+        data = rankings_to_slates(fetch_preflib(name), 3, unranked="not_offered", aggregate=True)[
+            :3
+        ]
+        model, seconds = timed(RUMClassifier(random_state=0).fit, *data)
+        mnl = choice_l1(MNLClassifier().fit(*data), *data)
+        figures = {"error": model.error_, "bound": model.lower_bound_, "MNL": mnl}
+        rows.append({"file": name, "n": len(model.classes_), **figures, "seconds": seconds})
+    print_table(rows)
+
+
+def grouping() -> None:
+    """Group 10 million rows of 16 items, one byte a cell."""
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(10_000_000, 16), dtype=np.int8)
+    y = rng.integers(16, size=len(X))
+    X[np.arange(len(X)), y] = 1
+    names = np.array(list("ponmlkjihgfedcba"), dtype=object)
+    rows = []
+    for form, data in [
+        ("array", (X, y)),
+        ("named frame", (pd.DataFrame(X, columns=names), names[y])),
+    ]:
+        seconds = timed(EmpiricalClassifier().fit, *data)[1]
+        tracemalloc.start()
+        EmpiricalClassifier().fit(*data)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append({"X": form, "seconds": seconds, "allocated / size of X": peak / X.nbytes})
+    print_table(rows, **{"allocated / size of X": ".1f"})
+
+
+def read_table(path: Path, n_rows: int) -> dict:
+    seconds = timed(read_long, path, case="case", item="item", choice="chosen")[1]
+    return {"rows": n_rows, "file MB": round(path.stat().st_size / 1e6), "seconds": seconds}
+
+
+def long_table() -> None:
+    """Read long CSV files with four rows a case."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for n_rows in (1_000_000, 10_000_000):
+            row, path = np.arange(n_rows), Path(folder, "long.csv")
+            items = np.array([f"product {i}" for i in range(41)])[(row + row // 4) % 41]
+            columns = {"case": row // 4 * 7919 % 10_000_019, "item": items, "chosen": row % 4 // 3}
+            pd.DataFrame(columns).to_csv(path, index=False)
+            rows.append(isolated(read_table, path, n_rows))
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, catalogues, rounds, elections, grouping, long_table)

@@ -1,0 +1,91 @@
+"""Time all 32 rows of the paper's Table 1 against its authors' times and two baselines.
+
+python -m examples.benchmarks.table1 [--cap 10] [--max-time 300] [--datasets SFwork a48]
+
+Each row is fitted to a gap of 1e-6, and again with default settings, in fresh processes. The
+baselines, stopped after --cap seconds, are the paper's Algorithm 1 with one column a round, and
+the whole flow LP, both on HiGHS.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+
+import numpy as np
+
+from examples.benchmarks.measure import isolated, print_table, timed, warm_up
+from examples.shared import load, published
+from skrum import RUMClassifier
+from skrum._core import highs
+from skrum.solvers import ColumnGeneration
+from skrum.solvers._whole_lp import whole_flow_lp
+
+MAX_NONZEROS = 10_000_000  # A larger whole LP takes longer than any sensible cap to set up.
+
+
+def seconds_to(model: RUMClassifier, error: float) -> float:
+    return model.history_.seconds[model.history_.error <= error + 1e-6].min()
+
+
+def fit(paper: dict, settings: dict) -> dict:
+    model, seconds = timed(RUMClassifier(**settings).fit, *load(paper["dataset"], paper["k"])[:3])
+    if model.error_ < paper["optimum_at_least"] - 1e-6:
+        raise AssertionError(f"The error {model.error_} is below the known bound: {paper}")
+    if model.lower_bound_ > paper["optimum_at_most"] + 1e-6:
+        raise AssertionError(f"The bound {model.lower_bound_} is above a known error: {paper}")
+    return {
+        "to authors' error s": seconds_to(model, paper["authors_error"]),
+        "seconds": seconds,
+        "error": model.error_,
+        "bound": model.lower_bound_,
+        "gap": model.gap_,
+        "support": len(model.weights_),
+    }
+
+
+def baselines(paper: dict, cap: float) -> dict:
+    solver = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
+    model = RUMClassifier(solver, "exact", tol=1e-6, max_time=cap, n_jobs=-1)
+    reached = seconds_to(model.fit(*load(paper["dataset"], paper["k"])[:3]), paper["authors_error"])
+    whole = "too large"
+    if paper["n_slates"] * paper["k"] * 2 ** (paper["n"] - paper["k"]) <= MAX_NONZEROS:
+        started = time.perf_counter()
+        solved = highs.solve(whole_flow_lp(model._table, solver="ipx"), started + cap)
+        whole = f"{time.perf_counter() - started:.2f}" if solved else f"> {cap:g}"
+    unfinished = f"> {cap:g} (at {model.error_:.4f})"
+    return {"Algorithm 1": unfinished if np.isnan(reached) else f"{reached:.2f}", "whole LP": whole}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cap", type=float, default=10)
+    parser.add_argument("--max-time", type=float, default=300)
+    parser.add_argument("--datasets", nargs="+")
+    args = parser.parse_args()
+    warm_up()
+    speed, proof = [], []
+    for paper in published(1, args.datasets).to_dict("records"):
+        name = {"dataset": paper["dataset"], "k": paper["k"]}
+        tight = isolated(fit, paper, {"tol": 1e-6, "max_time": args.max_time, "n_jobs": -1})
+        default = isolated(fit, paper, {})
+        ours, theirs = tight.pop("to authors' error s"), paper["authors_seconds"]
+        times = {"authors": theirs, "skrum": ours, "ratio": theirs / ours}
+        speed.append({**name, **times, **baselines(paper, args.cap)})
+        proof.append(
+            {**name, **tight, **{f"default {c}": default[c] for c in ("seconds", "gap", "MB")}}
+        )
+        print(speed[-1], proof[-1], file=sys.stderr)
+    ours, theirs = (
+        np.sum([row["skrum"] for row in speed]),
+        np.nansum([row["authors"] for row in speed]),
+    )
+    total = {"dataset": "total", "authors": theirs, "skrum": ours, "ratio": theirs / ours}
+    speed.append({**dict.fromkeys(speed[0], ""), **total})
+    print_table(speed, authors=",.1f", skrum=".2f", ratio=",.0f")
+    print_table(proof, error=".7f", bound=".7f", gap=".0e", **{"default gap": ".1e"})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from skrum.datasets import make_choices
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The real data sets, which are not part of the repository."""
+    if not os.environ.get("SKRUM_DATA"):
+        pytest.skip("SKRUM_DATA is not set")
+    return Path(os.environ["SKRUM_DATA"])
+
+
+@pytest.fixture
+def frame():
+    """Choices with string labels, in columns that are not sorted."""
+    X, y, _, _ = make_choices(600, 5, random_state=0)
+    names = dict(zip(X.columns, ["tea", "coffee", "water", "juice", "milk"]))
+    return X.rename(columns=names), X.columns.map(names)[X.columns.get_indexer(y)].to_numpy()

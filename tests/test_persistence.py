@@ -1,0 +1,132 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+import skrum
+from skrum._persistence import container
+from skrum.oracles import ExactOracle, LocalSearchOracle
+from skrum.solvers import ColumnGeneration
+
+# Files written by released versions. Never rewrite or remove them; add a folder for a new format.
+STORED = Path(__file__).parent / "stored"
+MODELS = {
+    "rum": lambda: skrum.RUMClassifier(
+        ColumnGeneration(n_columns=9), LocalSearchOracle(40), random_state=np.random.RandomState(0)
+    ),
+    "mnl": lambda: skrum.MNLClassifier(0.5),
+    "shrunk_lattice": lambda: skrum.ShrunkRUMClassifier(random_state=np.random.default_rng(0)),
+    "shrunk_mixture": lambda: skrum.ShrunkRUMClassifier(2, method="mixture", n_components=3),
+    "empirical": lambda: skrum.EmpiricalClassifier(score_metric="l1"),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model.skrum"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_round_trip(frame, path, name):
+    X, y = frame
+    model = MODELS[name]().fit(X, y)
+    skrum.save(model, path)
+    loaded = skrum.load(str(path))
+    assert type(loaded) is type(model) and vars(loaded).keys() == vars(model).keys()
+    for key in (key for key in vars(model) if key.endswith("_")):
+        np.testing.assert_array_equal(getattr(loaded, key), getattr(model, key))
+    np.testing.assert_array_equal(loaded.predict_proba(X.to_numpy()), model.predict_proba(X))
+    if name != "shrunk_mixture":  # The others are seeded, so their settings can be put to work.
+        np.testing.assert_array_equal(
+            loaded.fit(X, y).predict_proba(X), model.fit(X, y).predict_proba(X)
+        )
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["007", "é\n"],
+        [3, 2**70],
+        [4, 7],
+        [0.5, 2.0],
+        [7, "7"],
+        [("a", 1), ("b", 2)],
+        [False, True],
+        [pd.Timestamp(2020, 1, 1), pd.Timestamp(2021, 1, 1)],
+    ],
+)
+def test_label_types_are_kept(path, labels):
+    for model in (skrum.RUMClassifier(), skrum.SlateEncoder(labels)):
+        skrum.save(model.fit([set(labels)], labels[1:]), path)
+        loaded = skrum.load(path)
+        items = (loaded.classes_ if hasattr(loaded, "classes_") else loaded.items_).tolist()
+        assert items == labels and list(map(type, items)) == list(map(type, labels))
+        assert loaded.get_params() == model.get_params()
+
+
+@pytest.mark.parametrize("name", [*MODELS, "flow", "encoder"])
+def test_version_1_files_open(name):
+    record = json.loads((STORED / "v1" / "expected.json").read_text())
+    model = skrum.load(STORED / "v1" / f"{name}.skrum")
+    predict = model.transform if name == "encoder" else model.predict_proba
+    np.testing.assert_allclose(predict(record["slates"]), record[name], atol=1e-12)
+
+
+def test_every_truncation_and_flipped_byte_is_refused(frame, path):
+    skrum.save(skrum.MNLClassifier().fit(*frame), path)
+    whole = path.read_bytes()
+    for at in range(len(whole)):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]):
+            path.write_bytes(damaged)
+            with pytest.raises(ValueError, match="not a skrum model|corrupt|newer"):
+                skrum.load(path)
+    path.write_bytes(whole[:8] + b"\x02" + whole[9:])
+    with pytest.raises(ValueError, match="newer format version 2.*Upgrade"):
+        skrum.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"estimator": "os.system"},
+        {"params": {"dict": {"oracle": {"eval": "1"}}}},
+        {"items": ["a"]},
+        {"rankings": np.full((1, 5), 9)},
+        {"slate_items": np.array([-1])},
+        {"state_dual": np.zeros(1)},
+        {"weights": np.array([object()])},
+    ],
+)
+def test_nonsense_under_a_good_checksum_is_refused(frame, path, change):
+    skrum.save(skrum.RUMClassifier().fit(*frame), path)
+    document, arrays = container.unpack(container.read_body(path))
+    (document if change.keys() <= document.keys() else arrays).update(change)
+    container.write(path, document, arrays)
+    with pytest.raises(ValueError, match="corrupt"):
+        skrum.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(frame, path, monkeypatch):
+    class Own(ExactOracle):
+        pass
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    path.write_bytes(b"old")
+    model = skrum.RUMClassifier(oracle=Own()).fit(*frame)
+    with pytest.raises(ValueError, match="set_params"):
+        skrum.save(model, path)
+    with pytest.raises(NotFittedError):
+        skrum.save(skrum.RUMClassifier(), path)
+    with pytest.raises(TypeError, match="save the last step"):
+        skrum.save(make_pipeline(model), path)
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        skrum.save(model.set_params(oracle="auto"), path)
+    assert list(path.parent.iterdir()) == [path] and path.read_bytes() == b"old"

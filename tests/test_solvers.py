@@ -1,0 +1,157 @@
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from skrum import MNLClassifier, RUMClassifier
+from skrum.datasets import make_choices
+from skrum.metrics import choice_l1
+from skrum.oracles import ExactOracle
+from skrum.solvers import ColumnGeneration, LatticeFlow, _flow
+from tests.reference import all_slates, full_lp, model_error, random_instance, rows
+
+ALGORITHM_1 = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
+
+
+def check_model(model, slates, counts, weighting="uniform"):
+    n = len(model.classes_)
+    assert (np.sort(model.rankings_) == np.arange(n)).all()
+    assert (model.weights_ > 0).all() and (np.diff(model.weights_) <= 0).all()
+    assert model.weights_.sum() == pytest.approx(1)
+    assert model.error_ == pytest.approx(model_error(model, slates, counts, weighting), abs=1e-12)
+    assert model.gap_ == model.error_ - model.lower_bound_ >= 0
+    assert len(model.history_) == model.n_iter_
+    assert model.history_.iloc[-1].tolist()[1:] == [model.error_, model.lower_bound_]
+
+
+@pytest.mark.parametrize(
+    ("solver", "oracle"),
+    [
+        ("flow", "auto"),
+        ("column_generation", "exact"),
+        ("column_generation", "local_search"),
+        (ALGORITHM_1, "exact"),
+    ],
+)
+@pytest.mark.parametrize("weighting", ["uniform", "count"])
+@pytest.mark.parametrize("seed", range(12))
+def test_fit_matches_the_lp_over_all_rankings(seed, weighting, solver, oracle):
+    n = 1 + seed % 6
+    slates, data = random_instance(seed, n)
+    model = RUMClassifier(solver, oracle, tol=1e-7, slate_weighting=weighting, random_state=0)
+    optimum = full_lp(slates, data[2], n, weighting)
+    check_model(model.fit(*data), slates, data[2], weighting)
+    assert model.converged_
+    assert optimum - 2e-7 <= model.lower_bound_ <= optimum + 1e-9 <= model.error_ + 2e-9
+    assert len(model.weights_) <= len(data[2]) + 1
+
+
+@pytest.mark.parametrize("weighting", ["uniform", "count"])
+@pytest.mark.parametrize("seed", range(4))
+def test_smoothing_and_restricted_lps_match_the_lp_over_all_rankings(seed, weighting, monkeypatch):
+    monkeypatch.setattr(_flow, "_WHOLE_LP_ITEMS", 0)
+    slates, data = random_instance(seed, 6, 40)
+    optimum = full_lp(slates, data[2], 6, weighting)
+    for solver, tol in [("flow", 1e-7), (ColumnGeneration(master="first_order"), 1e-3)]:
+        model = RUMClassifier(solver, tol=tol, slate_weighting=weighting).fit(*data)
+        check_model(model, slates, data[2], weighting)
+        assert optimum - 2 * tol <= model.lower_bound_ <= optimum + 1e-9 <= model.error_ + 2e-9
+
+
+def test_flow_and_column_generation_agree_on_more_items():
+    slates, data = random_instance(0, 11, 70)
+    flow = RUMClassifier("flow", tol=1e-7).fit(*data)
+    columns = RUMClassifier("column_generation", tol=1e-6).fit(*data)
+    check_model(flow, slates, data[2])
+    assert flow.error_ == pytest.approx(columns.error_, abs=2e-6)
+
+
+def test_flow_ends_at_zero_with_a_small_support_on_an_exact_rum():
+    slates, strength = all_slates(10, 3), np.arange(1.0, 11)
+    shares = np.concatenate([strength[list(s)] / strength[list(s)].sum() for s in slates])
+    model = RUMClassifier("flow", tol=1e-8).fit(*rows(slates, shares))
+    assert model.error_ < 1e-8 and model.lower_bound_ == 0.0
+    assert len(model.weights_) <= len(shares) + 1
+
+
+@pytest.mark.parametrize("solver", ["flow", "column_generation"])
+@pytest.mark.parametrize("budget", [{"max_iter": 1}, {"max_time": 1e-4}])
+def test_a_budget_leaves_a_model_and_a_valid_bound(solver, budget):
+    slates, data = random_instance(1, 10, 150)
+    with pytest.warns(ConvergenceWarning, match=f"{next(iter(budget))}.*gap of"):
+        model = RUMClassifier(solver, tol=1e-7, **budget).fit(*data)
+    check_model(model, slates, data[2])
+    assert not model.converged_ and model.n_iter_ == 1
+    assert model.lower_bound_ <= RUMClassifier().fit(*data).error_
+
+
+@pytest.mark.parametrize("solver", ["flow", "column_generation"])
+def test_a_fit_without_budget_or_tolerance_ends(solver):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        assert RUMClassifier(solver, tol=0).fit(*random_instance(2, 9, 25)[1]).gap_ < 1e-7
+
+
+@pytest.mark.parametrize("oracle", ["exact", "local_search"])
+@pytest.mark.parametrize("seed", range(3))
+def test_ellipsoid_matches_the_lp_over_all_rankings(seed, oracle):
+    slates, data = random_instance(seed, 5)
+    model = RUMClassifier("ellipsoid", oracle, tol=0.01, random_state=0).fit(*data)
+    optimum = full_lp(slates, data[2], 5)
+    check_model(model, slates, data[2])
+    assert optimum - 0.01 <= model.lower_bound_ <= optimum <= model.error_ + 1e-9 <= optimum + 0.01
+
+
+@pytest.mark.parametrize("n", [3, 5])
+def test_ellipsoid_on_strict_cycles_uses_only_its_own_cuts(n):
+    seen = set()
+
+    class Recording(ExactOracle):
+        def find(self, request):
+            result = super().find(request)
+            seen.update(map(tuple, result.rankings))
+            return result
+
+    slates = all_slates(n, 2)
+    counts = [float(won) for a, b in slates for won in (b - a <= n // 2, b - a > n // 2)]
+    model = RUMClassifier("ellipsoid", Recording(), tol=0.01).fit(*rows(slates, counts))
+    optimum = full_lp(slates, np.array(counts), n)
+    assert optimum > 0.3
+    assert optimum - 0.01 <= model.lower_bound_ <= model.error_ <= optimum + 0.01
+    assert set(map(tuple, model.rankings_)) <= seen
+
+
+def test_block_bound_is_valid_past_the_exact_limit():
+    # Ten separate three-cycles: a ranking satisfies two pairs of each, so the optimum is 2/3.
+    X = [(3 * c + i, 3 * c + (i + 1) % 3) for c in range(10) for i in range(3)]
+    model = RUMClassifier(tol=0.02, random_state=0).fit(X, [pair[0] for pair in X])
+    assert model.error_ == pytest.approx(2 / 3)
+    assert 2 / 3 - 0.02 <= model.lower_bound_ <= 2 / 3
+
+
+def test_many_items_beat_mnl_and_say_that_optimality_is_unknown():
+    X, y, _, _ = make_choices(6000, 70, slate_size=(2, 6), n_slates=600, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="optimal is unknown"):
+        model = RUMClassifier(tol=0.01, random_state=0).fit(X, y)
+    assert model.error_ == pytest.approx(choice_l1(model, X, y))
+    assert model.error_ < 0.5 * choice_l1(MNLClassifier(0.1).fit(X, y), X, y)
+
+
+@pytest.mark.parametrize(
+    ("settings", "n", "message"),
+    [
+        ({"oracle": "exact"}, 23, "at most 22 items.*local_search"),
+        ({"solver": "flow"}, 5000, "at most 22 items.*column_generation"),
+        ({"solver": LatticeFlow(max_memory=0.1)}, 21, "GB.*max_memory.*column_generation"),
+        ({"solver": "flow", "oracle": "csp"}, 3, "LatticeFlow.*CSPOracle"),
+        ({"solver": "ellipsoid"}, 200, "at most 300.*solver='flow'"),
+        ({"solver": "ellipsoid", "tol": 0}, 3, "tol of at least"),
+        ({"solver": "simplex"}, 3, "solver must be one of"),
+        ({"oracle": ExactOracle}, 3, "oracle must be one of"),
+        ({"solver": ColumnGeneration(smoothing=1)}, 3, "smoothing must be"),
+    ],
+)
+def test_refusals(settings, n, message):
+    with pytest.raises(ValueError, match=message):
+        RUMClassifier(**settings).fit([{i, i + 1} for i in range(n - 1)], range(n - 1))
