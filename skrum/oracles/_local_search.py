@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -67,26 +68,35 @@ def descend(request: OracleRequest, rankings: Ints) -> Floats:
     Those that the deadline leaves no time for get an infinite cost.
     """
     slates = request.slates
-    problem = (slates.indptr, slates.items, slates.slate_of, *slates._by_item, request.costs)
+    item_indptr, pairs = slates._by_item
+    by_slate = (slates.indptr, slates.items, request.costs)
+    by_item = (item_indptr, slates.slate_of[pairs], request.costs[pairs])
     costs = np.full(len(rankings), np.inf)
     size = request.n_threads * max(1, _PAIRS_PER_CALL // slates.n_pairs)
     for start in range(0, len(rankings), size):
         batch, out = rankings[start : start + size], costs[start : start + size]
-        run_split(_descend, len(batch), request.n_threads, batch, out, problem)
+        run_split(_descend, len(batch), request.n_threads, batch, out, by_slate, by_item)
         if time.perf_counter() > request.deadline:
             break
     return costs
 
 
+# All that pricing a move reads about a slate, side by side: its two best items and their costs.
+_TOP = np.dtype([("first", "i4"), ("second", "i4"), ("first_cost", "f8"), ("second_cost", "f8")])
+
+
 @inline
-def _top_two(indptr: Ints, items: Ints, place: Ints, slate: int) -> tuple[int, int]:
-    """Return the pairs of a slate's best two items; the second is -1 in a slate of one."""
+def _rescan(top: Any, slate: int, slates: tuple[Ints, Ints, Floats], place: Ints) -> None:
+    """Find a slate's two best items. In a slate of one, the second is the first again."""
+    indptr, items, costs = slates
     first = second = np.int64(1) << 62
     for pair in range(np.uint64(indptr[slate]), np.uint64(indptr[slate + 1])):
         key = place[np.uint32(items[pair])] << 32 | np.int64(pair)
         second = min(second, max(first, key))
         first = min(first, key)
-    return first & 0xFFFFFFFF, (second & 0xFFFFFFFF if second >> 62 == 0 else -1)  # type: ignore
+    best, next_best = first & 0xFFFFFFFF, (first if second >> 62 else second) & 0xFFFFFFFF
+    top["first"], top["first_cost"] = items[best], costs[best]
+    top["second"], top["second_cost"] = items[next_best], costs[next_best]
 
 
 @kernel
@@ -95,31 +105,34 @@ def _descend(
     stop: int,
     rankings: Ints,
     out: Floats,
-    problem: tuple[Ints, Ints, Ints, Ints, Ints, Floats],
+    slates: tuple[Ints, Ints, Floats],
+    by_item: tuple[Ints, Ints, Floats],
 ) -> None:
-    indptr, items, slate_of, item_indptr, item_pairs, costs = problem
+    item_indptr, item_slates, item_costs = by_item
     n = rankings.shape[1]
     place = np.empty(n, dtype=np.int64)
-    top = np.empty((len(indptr) - 1, 2), dtype=np.int32)
+    tops = np.empty(len(slates[0]) - 1, dtype=_TOP)
     passing = np.empty(n)  # What the moving item adds to the cost by rising above each item.
-    noise = 1e-13 * np.abs(costs).sum()
+    noise = 1e-13 * np.abs(item_costs).sum()
     for r in range(start, stop):
         ranking = rankings[r]
         for i in range(n):
             place[ranking[i]] = i
-        for slate in range(len(top)):
-            top[slate, 0], top[slate, 1] = _top_two(indptr, items, place, slate)
+        for slate in range(len(tops)):
+            _rescan(tops[slate], slate, slates, place)
         item = settled = 0
         while settled < n:
             item = (item + 1) % n
             settled += 1
-            own = item_pairs[item_indptr[item] : item_indptr[item + 1]]
+            low, high = np.uint64(item_indptr[item]), np.uint64(item_indptr[item + 1])
             passing[:] = 0.0
-            for pair in own:
-                slate = slate_of[pair]
-                rival = top[slate, np.int64(top[slate, 0] == pair)]
-                if rival >= 0:
-                    passing[items[rival]] += costs[pair] - costs[rival]
+            for entry in range(low, high):
+                top = tops[np.uint32(item_slates[entry])]
+                leads = top["first"] == item
+                rival = np.uint32(top["second"] if leads else top["first"])
+                passing[rival] += item_costs[entry] - (
+                    top["second_cost"] if leads else top["first_cost"]
+                )
             origin = target = place[item]
             best = -noise
             for way in (-1, 1):
@@ -128,16 +141,19 @@ def _descend(
                     change -= way * passing[ranking[i]]
                     if change < best:
                         best, target = change, i
-            if target != origin:
-                way = 1 if target > origin else -1
-                for i in range(origin, target, way):
-                    ranking[i] = ranking[i + way]
-                    place[ranking[i]] = i
-                ranking[target], place[item] = item, target
-                for pair in own:
-                    slate = slate_of[pair]
-                    top[slate, 0], top[slate, 1] = _top_two(indptr, items, place, slate)
-                settled = 1
+            if target == origin:
+                continue
+            way, settled = (1 if target > origin else -1), 1
+            for i in range(origin, target, way):
+                ranking[i] = ranking[i + way]
+                place[ranking[i]] = i
+            ranking[target], place[item] = item, target
+            # The best two of a slate stand if the item stayed below both, or above the second.
+            upper, lower = min(origin, target), max(origin, target)
+            for entry in range(low, high):
+                top = tops[np.uint32(item_slates[entry])]
+                if upper <= place[np.uint32(top["second"])] <= lower:
+                    _rescan(top, item_slates[entry], slates, place)
         out[r] = 0.0
-        for slate in range(len(top)):
-            out[r] += costs[top[slate, 0]]
+        for slate in range(len(tops)):
+            out[r] += tops[slate]["first_cost"]
