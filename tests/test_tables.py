@@ -50,6 +50,8 @@ SAVED = {
         t.replace("pick", "PICK").replace("item", "Item").replace(",w\n", ",W\n")
     ),
     "item case": lambda t: "THÉ".join(t.rsplit("thé", 1)),
+    "item width": lambda t: "ｔｈé".join(t.rsplit("thé", 1)),
+    "item full stop": lambda t: "thé.".join(t.rsplit("thé", 1)),
     "decomposed accents": lambda t: t.replace("é", "e\u0301", 1),
     "1.0": lambda t: t.replace(",1,", ",1.0,").replace(",0,", ",0.0,").replace("\n9,", "\n9.0,", 1),
     "yes and FALSE": lambda t: t.replace(",1,", ",Yes,").replace(",0,", ",FALSE,"),
@@ -71,11 +73,17 @@ def summary(data):
     return slates_of(data.X), data.y.tolist(), weights
 
 
+@pytest.mark.filterwarnings("ignore:Reading the item")
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("layout", READERS)
 def test_files_as_people_save_them(write, layout, saved):
     text, read = READERS[layout]
     assert summary(read(write(SAVED[saved](text)))) == EXPECTED
+
+
+def test_merged_spellings_are_reported(write):
+    with pytest.warns(UserWarning, match="'THÉ' as 'thé'"):
+        READERS["long"][1](write(SAVED["item case"](LONG)))
 
 
 @pytest.mark.parametrize("layout", READERS)
@@ -206,6 +214,8 @@ def test_number_formats(write, text, options, weights):
         ("wide", "1.5", '"1,500"', "Line 2.*decimal="),
         ("wide", "1.5", "-1", "Line 2, column 'w'"),
         ("wide", "pick", "chosen", "no column called 'pick'.*'chosen'"),
+        ("wide", ",4\n", ",4\nTotal,3,3,3,8.5\n", "Line 6, column 'thé' holds '3'"),
+        ("wide", "\nNA", "\nN\0A", "Line 3 holds a zero byte"),
         ("wide", "007,w", "NA,w", "different, non-empty names"),
         ("listed", "thé|NA", "thé|thé", "Line 2.*repeats an item"),
         ("long", "9,NA,0", "9,NA,1", "Line 2.*more than one winner"),

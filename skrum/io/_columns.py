@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -48,8 +49,9 @@ def whole(value: Any) -> Any:
 
 
 def fold(value: Any) -> str:
-    """Return a key that ignores letter case, spacing, and 1.0 against 1."""
-    return " ".join(str(whole(tidy(value))).casefold().split())
+    """Return a key that ignores letter case and width, spacing, a full stop, and 1.0 against 1."""
+    text = unicodedata.normalize("NFKC", str(whole(tidy(value))))
+    return " ".join(text.casefold().split()).removesuffix(".")
 
 
 def typed_labels(values: Sequence[Any]) -> list[Any]:
@@ -150,7 +152,7 @@ class Column:
 
 
 def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Ints, list[Any]]:
-    """Merge items that differ in case or spacing alone, under their commonest spelling.
+    """Merge items that `fold` alike, with a warning, under their commonest spelling.
 
     Spellings that appear side by side in one slate are different items, and stay apart.
     """
@@ -166,6 +168,10 @@ def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Int
     for label in np.argsort(-np.bincount(codes), kind="stable"):
         commonest.setdefault(family[label], label)
     spelling = [i if apart[i] else commonest[family[i]] for i in range(len(labels))]
+    if merged := [f"{labels[i]!r} as {labels[j]!r}" for i, j in enumerate(spelling) if i != j]:
+        more = f" and {len(merged) - 5} more" if len(merged) > 5 else ""
+        advice = "If they are different items, rename them."
+        warnings.warn(f"Reading the item {', '.join(merged[:5])}{more}. {advice}", stacklevel=3)
     kept, new_code = np.unique(spelling, return_inverse=True)
     return new_code[codes], [labels[i] for i in kept]
 

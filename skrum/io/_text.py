@@ -72,7 +72,7 @@ def _decoded(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
 
 def _not_text(line: int, character: str, encoding: str) -> ValueError:
     if character == "\0":
-        return ValueError(f"Line {line} holds a zero byte: this is not text. Save it as CSV.")
+        return ValueError(f"Line {line} holds a zero byte: this is not text. Save it as UTF-8.")
     return ValueError(
         f"Line {line} holds the byte 0x{ord(character) - 0xDC00:02X}, which is not {encoding} text."
         " A file does not say which code page it uses, so pass it: encoding='cp1252' for "
