@@ -1,0 +1,71 @@
+"""Run the code in the README, the manual and the examples."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = {
+    path.name: re.findall(r"^```(\S*)\n(.*?)^```$", path.read_text(encoding="utf-8"), re.S | re.M)
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def python(*arguments, cwd):
+    environment = {**os.environ, "PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if "python" in dict(PAGES[name])])
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code in PAGES[page]:
+        if language == "python":
+            exec(compile(code, page, "exec"), namespace)
+    assert len(namespace) > 2
+
+
+def test_the_only_other_blocks_are_the_two_commands_that_ci_runs():
+    others = [
+        (page, code.split()[-1])
+        for page, blocks in PAGES.items()
+        for language, code in blocks
+        if language not in ("python", "{toctree}")
+    ]
+    assert others == [("README.md", "examples/quickstart.py"), ("README.md", ".venv/bin/pytest")]
+
+
+def test_quickstart_on_generated_data_and_on_a_table(tmp_path):
+    script = ROOT / "examples" / "quickstart.py"
+    (tmp_path / "a.csv").write_text("Choice,tea,juice\n" + "2,1,1\n1,1,1\n2,0,1\n2,1,1\n" * 9)
+    for arguments, ranking in [([], "item_4 > "), (["a.csv", "--codes", "1-based"], "juice > tea")]:
+        done = python(script, *arguments, cwd=tmp_path)
+        for expected in (ranking, "(proven)", "MNLClassifier", "LogisticRegression"):
+            assert expected in done.stdout, done.stderr
+    refused = python(script, "a.csv", cwd=tmp_path)
+    assert refused.returncode == 1 and "--codes 1-based" in refused.stderr
+
+
+def test_theorem_9(tmp_path):
+    done = python("-m", "examples.paper.theorem9", cwd=tmp_path)
+    assert "averaged over who wins it: 1.3333" in done.stdout, done.stderr
+
+
+@pytest.mark.usefixtures("data_dir")
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("paper.table1", "0.0044 (0.0044)"),
+        ("paper.table2 --repeats 1 --jobs 1", "| mean |"),
+        ("paper.figure1", "Wrote figure1.png"),
+    ],
+)
+def test_reproduction_scripts(command, expected, tmp_path):
+    done = python("-m", *f"examples.{command} --datasets SFwork".split(), cwd=tmp_path)
+    assert expected in done.stdout, done.stderr
