@@ -5,6 +5,8 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum import MNLClassifier, RUMClassifier
+from skrum._estimators.strategies import resolve
+from skrum._input.choices import read_data
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
 from skrum.oracles import ExactOracle
@@ -155,3 +157,23 @@ def test_many_items_beat_mnl_and_say_that_optimality_is_unknown():
 def test_refusals(settings, n, message):
     with pytest.raises(ValueError, match=message):
         RUMClassifier(**settings).fit([{i, i + 1} for i in range(n - 1)], range(n - 1))
+
+
+@pytest.mark.parametrize(
+    ("n_items", "n_samples", "settings", "expected"),
+    [
+        (14, 20_000, {}, "LatticeFlow ExactOracle"),
+        (14, 400, {}, "ColumnGeneration ExactOracle"),
+        (14, 400, {"tol": 1e-6}, "LatticeFlow ExactOracle"),
+        (6, 400, {"oracle": "csp"}, "ColumnGeneration CSPOracle"),
+        (19, 20_000, {}, "ColumnGeneration ExactOracle"),
+        (19, 50, {}, "ColumnGeneration LocalSearchOracle"),
+        (19, 50, {"solver": "flow"}, "LatticeFlow ExactOracle"),
+        (30, 2000, {}, "ColumnGeneration LocalSearchOracle"),
+    ],
+)
+def test_auto_follows_the_documented_rule(n_items, n_samples, settings, expected):
+    X, y, _, _ = make_choices(n_samples, n_items, n_rankings=30, slate_size=3, random_state=0)
+    settings = {"solver": "auto", "oracle": "auto", "tol": 1e-3, **settings}
+    chosen = resolve(table=read_data(X, y, None, "auto").table(), **settings)
+    assert " ".join(type(part).__name__ for part in chosen) == expected

@@ -55,32 +55,31 @@ def kernels() -> None:
     print_table(rows)
 
 
-def noisy_choices(n: int, k: int, n_slates: int | None) -> tuple:
-    """Return 100 choices a slate from a RUM of 50 rankings."""
-    n_samples = 100 * (n_slates or all_slates(n, k).n_slates)
-    options = {"n_rankings": 50, "slate_size": k, "n_slates": n_slates, "random_state": 0}
-    return make_choices(n_samples, n, **options)[:2]
+def noisy_choices(n: int, k: int, n_choices: int = 100) -> tuple:
+    """Return choices from a RUM of 50 rankings, `n_choices` for each k-slate on average."""
+    n_samples = n_choices * all_slates(n, k).n_slates
+    return make_choices(n_samples, n, n_rankings=50, slate_size=k, random_state=0)[:2]
 
 
 def crossovers() -> None:
-    """Seconds to the default gap, or the gap left after 40 s: the basis of solver="auto"."""
+    """Seconds to the default gap, or the gap left after 30 s: the basis of solver="auto"."""
     methods = {
         "flow": ("flow", "exact"),
         "columns, exact": ("column_generation", "exact"),
         "columns, local search": ("column_generation", "local_search"),
     }
 
-    def measure(n: int, k: int, n_slates: int | None) -> dict:
-        row, data = {"n": n, "k": k}, noisy_choices(n, k, n_slates)
+    def measure(n: int, k: int, n_choices: int) -> dict:
+        row, data = {"n": n, "k": k, "choices a slate": n_choices}, noisy_choices(n, k, n_choices)
         for name, method in methods.items():
-            model = RUMClassifier(*method, max_time=40, n_jobs=-1, random_state=0)
+            model = RUMClassifier(*method, max_time=30, n_jobs=-1, random_state=0)
             seconds = timed(model.fit, *data)[1]
             row["pairs"] = model._table.slates.n_pairs
-            row[name] = f"{seconds:.2f}" + ("" if model.converged_ else f" (gap {model.gap_:.0e})")
+            row[name] = f"{seconds:.2f}" + ("" if model.converged_ else f" (gap {model.gap_:.1e})")
         return row
 
-    cases = [(7, 3, None), (12, 2, None), (12, 3, None), (16, 2, None), (16, 3, 150), (16, 3, None)]
-    cases += [(18, 2, None), (18, 3, 250), (18, 3, None), (20, 2, None), (20, 3, None)]
+    cases = [(12, 3, 100), (12, 4, 1), (16, 2, 100), (16, 3, 100), (16, 4, 1), (17, 3, 100)]
+    cases += [(17, 4, 100), (18, 3, 100), (20, 2, 100), (20, 3, 1), (22, 3, 1)]
     print_table(measure(*case) for case in cases)
 
 
@@ -89,7 +88,7 @@ def fit_large(name: str) -> dict:
         ballots = fetch_preflib("00001-00000003.soi")
         data = rankings_to_slates(ballots, 3, unranked="not_offered", aggregate=True)[:3]
     else:
-        data = noisy_choices(20, 3, None)
+        data = noisy_choices(20, 3)
     model, seconds = timed(RUMClassifier("flow", n_jobs=-1).fit, *data)
     figures = {"error": model.error_, "bound": model.lower_bound_, "seconds": seconds}
     return {"data": name, "n": len(model.classes_), **figures}

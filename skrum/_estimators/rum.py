@@ -158,7 +158,7 @@ class RUMClassifier(ChoiceClassifier):
         self._check_settings()
         observations = self._read_training(X, y, sample_weight)
         table, classes = self._table_of(observations), observations.offers.labels
-        solver, oracle = resolve(self.solver, self.oracle, table)
+        solver, oracle = resolve(self.solver, self.oracle, table, self.tol)
         run = self._new_run(table, started)
         # With nothing random in the oracle, a fit should not depend on the global seed.
         if type(oracle) is not STRATEGIES["oracle"]["exact"]:

@@ -15,27 +15,38 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     "oracle": {"exact": ExactOracle, "local_search": LocalSearchOracle, "csp": CSPOracle},
 }
 
-# Crossovers, measured by examples/benchmarks/crossovers.py.
-_EXACT_ITEMS = 14
-_FLOW_ITEMS = 16
-_DENSE_FLOW_ITEMS = 20
-_DENSE_PAIRS = 1000
 
-
-def resolve(solver: Any, oracle: Any, table: SlateTable) -> tuple[BaseSolver, BaseOracle]:
+def resolve(
+    solver: Any, oracle: Any, table: SlateTable, tol: float
+) -> tuple[BaseSolver, BaseOracle]:
     """Return private, checked copies of the solver and the oracle to use on `table`."""
     solver, oracle = _build("solver", solver, BaseSolver), _build("oracle", oracle, BaseOracle)
     n_items = table.slates.n_items
     if solver is None:
-        limit = _DENSE_FLOW_ITEMS if table.slates.n_pairs >= _DENSE_PAIRS else _FLOW_ITEMS
-        exact = type(oracle) is ExactOracle
-        flow = n_items <= limit if oracle is None else exact and n_items <= _DENSE_FLOW_ITEMS
+        exact = oracle is None or type(oracle) is ExactOracle
+        flow = exact and n_items <= _flow_items(table, tol)
         solver = LatticeFlow() if flow else ColumnGeneration()
     if oracle is None:
-        exact = isinstance(solver, LatticeFlow) or n_items <= _EXACT_ITEMS
+        exact = isinstance(solver, LatticeFlow) or n_items <= _exact_items(table)
         oracle = ExactOracle() if exact else LocalSearchOracle()
     solver._check(table, oracle)
     return solver, oracle
+
+
+# The crossovers below are measured by `python -m examples.benchmarks.solvers --only crossovers`.
+
+
+def _flow_items(table: SlateTable, tol: float) -> int:
+    """Return the most items at which the flow solver is quicker than column generation."""
+    # Where slates are seen once or twice, few rankings come near the optimum.
+    if (table.counts > 0).mean() < 0.6 and tol >= 1e-3:
+        return 13
+    return 18 if table.slates.n_pairs > 5000 else 16
+
+
+def _exact_items(table: SlateTable) -> int:
+    """Return the most items at which the exact oracle closes a gap sooner than local search."""
+    return 20 if table.slates.n_pairs > 500 else 14
 
 
 def _build(role: str, setting: Any, base: type) -> Any:

@@ -101,7 +101,15 @@ class _FlowSearch:
         smoothed = SmoothedDual(self.table, self.lattice, run.state)
         step_work = EVALUATIONS_PER_STEP * (7e-9 * self.lattice.table.size + 3e-8 * n_pairs + 5e-5)
         peel_work = 0.01 + 4e-6 * n_pairs + 4e-10 * n_pairs * min(n_pairs, 50_000)
-        self.reserve = peel_work
+        # A short time limit gets a coarser rounding, which is quicker to check.
+        share = min(1.0, max(0.3 * run.time_left, 0.1) / peel_work)
+        n_peeled = max(1, int(share * min(self.max_support, 50_000)))
+        peel_work *= share
+        overrun = 3 * step_work / EVALUATIONS_PER_STEP  # A step cut short still has to close.
+        self.reserve = peel_work + overrun
+        if run.time_left < 1.5 * overrun:
+            run.stopped_by_time = True
+            return
         work = credit = 0.0
         checkpoint_work, checkpoint_gap, checkpoint_iter = 0.0, np.inf, 0
         while not run.done:
@@ -117,9 +125,9 @@ class _FlowSearch:
                 if flow_is_good and credit >= 0.3 * stage:
                     break
             started = time.perf_counter()
-            peeled = self.lattice.peel_at_most(smoothed.mean_flow, min(self.max_support, 50_000))
+            peeled = self.lattice.peel_at_most(smoothed.mean_flow, n_peeled)
             run.offer(peeled)
-            self.reserve = time.perf_counter() - started
+            self.reserve = time.perf_counter() - started + overrun
             run.end_iteration()
             if run.done or run.time_left <= self.reserve:
                 run.stopped_by_time = run.time_left <= self.reserve
