@@ -76,7 +76,9 @@ def main() -> None:
     table = pd.DataFrame(rows)
     if not args.by_ballot:
         table = table.merge(paper.drop(columns="n"))
-    table.loc[len(table)] = {**table.mean(numeric_only=True), "dataset": "mean", "k": ""}
+    mean = {**table.mean(numeric_only=True), "dataset": "mean", "k": ""}
+    mean["shrunk_seconds"] = float("nan")
+    table = pd.DataFrame([*table.to_dict("records"), mean])
     formats = {column: ".3f" for column in table if column.startswith("paper")}
     print(markdown(table, {**formats, "shrunk_seconds": ".1f"}))
 

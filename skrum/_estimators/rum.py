@@ -86,7 +86,7 @@ class RUMClassifier(ChoiceClassifier):
         Whether the gap is within `tol`.
     n_iter_ : int
         Iterations done.
-    history_ : DataFrame of shape (n_iter_, 3)
+    history_ : DataFrame of shape (n_iterations, 3)
         ``seconds``, ``error`` and ``lower_bound`` after each iteration.
     """
 

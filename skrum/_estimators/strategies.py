@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from typing import Any
 
+from skrum._core.lattice import MAX_ITEMS
 from skrum._core.slates import SlateTable
 from skrum.oracles import BaseOracle, CSPOracle, ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration, Ellipsoid, LatticeFlow
@@ -46,7 +47,7 @@ def _flow_items(table: SlateTable, tol: float) -> int:
 
 def _exact_items(table: SlateTable) -> int:
     """Return the most items at which the exact oracle closes a gap sooner than local search."""
-    return 20 if table.slates.n_pairs > 500 else 14
+    return MAX_ITEMS if table.slates.n_pairs > 500 else 14
 
 
 def _build(role: str, setting: Any, base: type) -> Any:
