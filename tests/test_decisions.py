@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from skrum import (
     MNLClassifier,
@@ -58,9 +58,8 @@ def test_statistic_is_the_distance_to_the_hull_of_all_rankings(seed):
     shares, weights = shares_and_weights(slates, counts, "count")
     root, A = np.sqrt(weights * counts.sum()), wins(slates, all_rankings(5))
     heavy = np.full((1, 120), 1e5)  # Makes the weights sum to 1.
-    distance = nnls(
-        np.vstack([root[:, None] * A, heavy]), np.append(root * shares, 1e5), maxiter=9999
-    )[1]
+    matrix, target = np.vstack([root[:, None] * A, heavy]), np.append(root * shares, 1e5)
+    distance = np.linalg.norm(lsq_linear(matrix, target, (0, np.inf), "bvls", tol=1e-14).fun)
     result = consistency_test(X, y, sample_weight=counts, n_bootstrap=1)
     assert result.statistic == pytest.approx(distance**2, rel=1e-5)
     assert result.violations.contribution.sum() == pytest.approx(result.statistic)

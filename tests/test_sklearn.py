@@ -164,6 +164,9 @@ def test_sample_weight_is_routed_to_fit_and_score(frame, scoring):
         model = RUMClassifier().set_fit_request(sample_weight=True)
         pipeline = make_pipeline(SlateEncoder(), model.set_score_request(sample_weight=True))
         options = {"cv": FOLDS, "scoring": scoring, "params": {"sample_weight": w}}
+        np.testing.assert_allclose(cross_val_score(model, X, y, **options), expected)
+        if scoring is None and sklearn.__version__.startswith(("1.6.", "1.7.")):
+            pytest.xfail("Before 1.8, scikit-learn routes no weights to any Pipeline.score.")
         np.testing.assert_allclose(cross_val_score(pipeline, slates_of(X), y, **options), expected)
 
 

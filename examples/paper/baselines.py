@@ -20,8 +20,10 @@ class OneVsRestLogistic(ClassifierMixin, BaseEstimator):
 
     def fit(self, X, y, sample_weight=None) -> OneVsRestLogistic:
         self.classes_ = np.unique(y)
+        has_alpha = "alpha" in LogisticRegression().get_params()  # From scikit-learn 1.10.
+        penalty = {"alpha": 1 / self.C} if has_alpha else {"C": self.C}
         self.models_ = [
-            LogisticRegression(C=self.C, tol=1e-7, max_iter=2000).fit(
+            LogisticRegression(**penalty, tol=1e-7, max_iter=2000).fit(
                 np.asarray(X, dtype=float), y == item, sample_weight
             )
             for item in self.classes_

@@ -30,7 +30,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Mark a helper to be pasted into the kernels that call it.
 
-    Keep it in the same file as those kernels: Numba's cache only watches that file.
+    Keep it in the same file as those kernels: Numba's cache only watches that file. A kernel
+    must not call another kernel, or fresh and cached code may round differently.
     """
     return numba.njit(inline="always")(function)
 

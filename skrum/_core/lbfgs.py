@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from skrum._core.compute import kernel
+from skrum._core.compute import inline, kernel
 from skrum._core.slates import Floats, Ints
 
 _MEMORY = 12
@@ -60,7 +60,7 @@ def descend(
             stored = 0
 
 
-@kernel
+@inline
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
