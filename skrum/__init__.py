@@ -1,6 +1,6 @@
 """Fit Random Utility Models to choice data, with a proof of how close to optimal they are."""
 
-from skrum import datasets, io, metrics, oracles, solvers
+from skrum import datasets, io, metrics, oracles, plots, solvers
 from skrum._decisions.assortment import optimize_assortment
 from skrum._decisions.bounds import probability_bounds
 from skrum._decisions.consistency import consistency_test
@@ -27,6 +27,7 @@ __all__ = [
     "metrics",
     "optimize_assortment",
     "oracles",
+    "plots",
     "probability_bounds",
     "sample_choices",
     "save",
