@@ -1,6 +1,6 @@
 """Projected L-BFGS on a box.
 
-SciPy's L-BFGS-B spends longer on its own step than a lattice pass takes, and cannot be
+SciPy's L-BFGS-B spends about as long on its own step as a lattice pass takes, and cannot be
 paused between evaluations.
 """
 

@@ -20,6 +20,7 @@ from skrum.solvers._smoothed_dual import EVALUATIONS_PER_STEP, SmoothedDual
 from skrum.solvers._support import independent_support, reduction_flops, tidy
 
 _WHOLE_LP_ITEMS = 8
+_MAX_PEELED = 50_000
 # Work is shared out by a model of its cost in seconds, not by the clock, so that a fit without
 # a time limit gives the same result every time.
 _FLOPS = 9e10
@@ -99,13 +100,14 @@ class _FlowSearch:
     def _alternate(self) -> None:
         run, n_pairs = self.run, self.slates.n_pairs
         smoothed = SmoothedDual(self.table, self.lattice, run.state)
-        step_work = EVALUATIONS_PER_STEP * (7e-9 * self.lattice.table.size + 3e-8 * n_pairs + 5e-5)
-        peel_work = 0.01 + 4e-6 * n_pairs + 4e-10 * n_pairs * min(n_pairs, 50_000)
+        evaluation_work = 7e-9 * self.lattice.table.size + 3e-8 * n_pairs + 5e-5
+        step_work = EVALUATIONS_PER_STEP * evaluation_work
+        peel_work = 0.01 + 4e-6 * n_pairs + 4e-10 * n_pairs * min(n_pairs, _MAX_PEELED)
         # A short time limit gets a coarser rounding, which is quicker to check.
         share = min(1.0, max(0.3 * run.time_left, 0.1) / peel_work)
-        n_peeled = max(1, int(share * min(self.max_support, 50_000)))
+        n_peeled = max(1, int(share * min(self.max_support, _MAX_PEELED)))
         peel_work *= share
-        overrun = 3 * step_work / EVALUATIONS_PER_STEP  # A step cut short still has to close.
+        overrun = 3 * evaluation_work  # A step cut short still has to close.
         self.reserve = peel_work + overrun
         if run.time_left < 1.5 * overrun:
             run.stopped_by_time = True
