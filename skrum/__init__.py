@@ -1,9 +1,9 @@
 """Fit Random Utility Models to choice data, with a proof of how close to optimal they are."""
 
 from skrum import datasets, io, metrics, oracles, plots, solvers
-from skrum._decisions.assortment import optimize_assortment
-from skrum._decisions.bounds import probability_bounds
-from skrum._decisions.consistency import consistency_test
+from skrum._decisions.assortment.optimize import optimize_assortment
+from skrum._decisions.bounds.probability import probability_bounds
+from skrum._decisions.consistency.bootstrap import consistency_test
 from skrum._decisions.what_if import sample_choices, substitution_table
 from skrum._estimators.empirical import EmpiricalClassifier
 from skrum._estimators.encoder import SlateEncoder

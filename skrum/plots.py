@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.mixture import Mixture
+from skrum._core.arrays import Floats
 from skrum._core.scores import slate_errors
-from skrum._core.slates import Floats
-from skrum._decisions.arguments import fitted_rum
 from skrum._decisions.what_if import substitution_table
-from skrum._estimators.evaluate import observed_and_predicted, unwrap
-from skrum._estimators.rum import RUMClassifier
+from skrum._estimators.interface import fitted_rum, unwrap
+from skrum._models.rankings import as_rankings
+from skrum.metrics._evaluate import observed_and_predicted
 
 __all__ = [
     "ConvergenceDisplay",
@@ -72,9 +71,9 @@ class ConvergenceDisplay(_Display):
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **kwargs: Any) -> ConvergenceDisplay:
         """Plot the history of a fitted :class:`~skrum.RUMClassifier`."""
         model = unwrap(estimator, -1)
-        if not isinstance(model, RUMClassifier):
-            raise TypeError(f"Only a RUMClassifier has a history, not a {type(model).__name__}.")
         check_is_fitted(model)
+        if not hasattr(model, "history_"):
+            raise TypeError(f"Only a RUMClassifier has a history, not a {type(model).__name__}.")
         return cls(model.history_).plot(ax, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -228,13 +227,10 @@ class RankDistributionDisplay(_HeatMap):
         cls, estimator: Any, *, ax: Any = None, **kwargs: Any
     ) -> RankDistributionDisplay:
         """Plot a fitted RUM; MNL and shrunk models through 20,000 seeded draws."""
-        model = fitted_rum(estimator)
-        rum, n_items = model._rum, len(model.classes_)
-        if not isinstance(rum, Mixture):
-            draws = rum.sample(_SAMPLED_RANKINGS, np.random.default_rng(0))
-            rum = Mixture.of(draws, np.ones(len(draws)))
+        items, model = fitted_rum(estimator)
+        rum, n_items = as_rankings(model, _SAMPLED_RANKINGS), len(items)
         chances = np.column_stack([np.bincount(at, rum.weights, n_items) for at in rum.rankings.T])
-        table = pd.DataFrame(chances, index=model.classes_, columns=range(1, n_items + 1))
+        table = pd.DataFrame(chances, index=items, columns=range(1, n_items + 1))
         order = np.argsort(chances @ np.arange(n_items), kind="stable")
         return cls(table.iloc[order]).plot(ax, **kwargs)
 

@@ -10,7 +10,7 @@ from skrum import (
     ShrunkRUMClassifier,
     optimize_assortment,
 )
-from skrum._decisions import assortment, assortment_mip
+from skrum._decisions.assortment import mip, optimize
 from skrum.datasets import make_choices
 
 MODELS = {
@@ -60,14 +60,14 @@ def test_matches_enumeration(model, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_methods_for_large_models_match_enumeration(model, seed, monkeypatch):
-    monkeypatch.setattr(assortment, "_ENUMERATED_ITEMS", 0)
-    monkeypatch.setattr(assortment_mip, "_MAX_GROUPS", 20)
+    monkeypatch.setattr(optimize, "_ENUMERATED_ITEMS", 0)
+    monkeypatch.setattr(mip, "_MAX_GROUPS", 20)
     check_against_enumeration(model, seed, exact=getattr(model, "method_", "") != "mixture")
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_branching_finds_the_optimum_without_local_search(model, seed, monkeypatch):
-    monkeypatch.setattr(assortment_mip, "_improve", lambda *args: False)
+    monkeypatch.setattr(mip, "_improve", lambda *args: False)
     check_against_enumeration(model, seed)
 
 

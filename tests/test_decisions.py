@@ -10,7 +10,7 @@ from skrum import (
     sample_choices,
     substitution_table,
 )
-from skrum._decisions import bounds as bounds_module
+from skrum._decisions.bounds import probability as bounds_module
 from tests.reference import (
     all_rankings,
     all_slates,

@@ -4,10 +4,11 @@ from joblib import Parallel, delayed, parallel_config
 from scipy.special import logsumexp
 
 from skrum._core.compute import thread_count
-from skrum._core.lattice import Lattice
-from skrum._core.mixture import Mixture
 from skrum._core.slates import Slates
-from skrum.solvers._support import independent_support
+from skrum._lattice.lattice import Lattice
+from skrum._models.rankings import Mixture
+from skrum.solvers._flow.peeling import peel, peel_at_most
+from skrum.solvers._lp.support import independent_support
 from tests.reference import all_rankings, all_slates, random_slates, wins
 
 
@@ -34,9 +35,9 @@ def test_peeling_keeps_the_probabilities_and_respects_its_limit(n):
     lattice.gibbs_flow(rng.normal(size=slates.n_pairs))
     flow, expected = lattice.table.copy(), lattice.probabilities()
     np.testing.assert_allclose(
-        lattice.peel(flow, 2**45, 10**6).probabilities(slates), expected, atol=1e-9
+        peel(lattice, flow, 2**45, 10**6).probabilities(slates), expected, atol=1e-9
     )
-    assert len(lattice.peel_at_most(flow, 7)) <= 7
+    assert len(peel_at_most(lattice, flow, 7)) <= 7
 
 
 def test_threads_change_nothing():

@@ -2,27 +2,41 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import skrum
 
 SOURCE = Path(skrum.__file__).parent
 MAY_IMPORT = {
-    "_core": set(),
-    "oracles": {"_core"},
-    "solvers": {"_core", "oracles"},
-    "_input": {"_core"},
-    "io": {"_core", "_input"},
-    "datasets": {"_core", "_input", "io"},
-    "_estimators": {"_core", "_input", "oracles", "solvers"},
-    "metrics": {"_core", "_estimators"},
-    "_decisions": {"_core", "_input", "oracles", "solvers", "_estimators"},
-    "_persistence": {"_core", "_input", "_estimators"},
-    "plots": {"_core", "_estimators", "_decisions"},
+    "_core": "",
+    "_lattice": "_core",
+    "_losses": "_core",
+    "_models": "_core _lattice",
+    "oracles": "_core _lattice",
+    "solvers": "_core _lattice _losses _models oracles",
+    "_shrinkage": "_core _lattice _models",
+    "_input": "_core",
+    "io": "_core _input",
+    "datasets": "_core _models _input io",
+    "_estimators": "_core _lattice _losses _models solvers _shrinkage _input",
+    "metrics": "_core _input _estimators",
+    "_decisions": "_core _lattice _losses _models solvers _input _estimators",
+    "_persistence": "_core _models solvers _input _estimators",
+    "plots": "_core _models _estimators metrics _decisions",
 }
+
+
+def nodes():
+    """Yield every node of every module, with its layer and its path."""
+    for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
+        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield layer, path, node
 
 
 def run(program, **options):
@@ -34,11 +48,36 @@ def run(program, **options):
 
 
 def test_imports_point_down():
-    for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
-        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("skrum"):
-                assert node.module.split(".")[1] in {layer, *MAY_IMPORT[layer]}, path
+    for layer, path, node in nodes():
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("skrum"):
+            assert node.module.split(".")[1] in {layer, *MAY_IMPORT[layer].split()}, path
+            assert not [name for name in node.names if name.name.startswith("_")], path
+
+
+def test_no_layer_uses_the_private_members_of_another():
+    defined, used = set(), set()
+    for layer, _, node in nodes():
+        if isinstance(node, ast.FunctionDef):
+            defined.add((layer, node.name))
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add((layer, node.id))
+        elif isinstance(node, ast.Attribute) and re.fullmatch("_[^_].*", node.attr):
+            is_own = isinstance(node.value, ast.Name) and node.value.id == "self"
+            (defined if is_own else used).add((layer, node.attr))
+    assert used and used <= defined
+
+
+def test_no_folder_is_crowded_and_no_constant_has_two_meanings():
+    modules = Counter(path.parent for path in SOURCE.rglob("[!_]*.py"))
+    modules.update(path.parent for path in SOURCE.rglob("_[!_]*.py"))
+    assert max(modules.values()) <= 13
+    constants = Counter(
+        node.id
+        for _, _, node in nodes()
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        if re.fullmatch("[A-Z][A-Z_]+", node.id)
+    )
+    assert [name for name, uses in constants.items() if uses > 1] == []
 
 
 def test_a_second_process_compiles_nothing():

@@ -11,7 +11,7 @@ import skrum
 from skrum import RUMClassifier
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
-from skrum.solvers._base import Run
+from skrum.solvers._run import Run
 from tests.reference import all_slates, random_instance, wins
 
 

@@ -5,9 +5,9 @@ from scipy.special import softmax
 
 from skrum import MNLClassifier, ShrunkRUMClassifier
 from skrum._input.choices import read_data
+from skrum._shrinkage.mixture import MixturePath
 from skrum.datasets import make_choices
 from skrum.metrics import neg_log_loss_scorer
-from skrum.solvers._shrinkage import MixturePath
 from tests.reference import all_rankings, random_instance, shares_and_weights, wins
 
 METHODS = ["lattice", "mixture"]

@@ -5,12 +5,14 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum import MNLClassifier, RUMClassifier
-from skrum._estimators.strategies import resolve
 from skrum._input.choices import read_data
+from skrum._losses.l1 import L1Loss
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
 from skrum.oracles import ExactOracle
-from skrum.solvers import ColumnGeneration, LatticeFlow, _flow
+from skrum.solvers import ColumnGeneration, LatticeFlow
+from skrum.solvers._choice import resolve
+from skrum.solvers._flow import search
 from tests.reference import all_slates, full_lp, model_error, random_instance, rows
 
 ALGORITHM_1 = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
@@ -52,7 +54,7 @@ def test_fit_matches_the_lp_over_all_rankings(seed, weighting, solver, oracle):
 @pytest.mark.parametrize("weighting", ["uniform", "count"])
 @pytest.mark.parametrize("seed", range(4))
 def test_smoothing_and_restricted_lps_match_the_lp_over_all_rankings(seed, weighting, monkeypatch):
-    monkeypatch.setattr(_flow, "_WHOLE_LP_ITEMS", 0)
+    monkeypatch.setattr(search, "_WHOLE_LP_ITEMS", 0)
     slates, data = random_instance(seed, 6, 40)
     optimum = full_lp(slates, data[2], 6, weighting)
     for solver, tol in [("flow", 1e-7), (ColumnGeneration(master="first_order"), 1e-3)]:
@@ -175,5 +177,5 @@ def test_refusals(settings, n, message):
 def test_auto_follows_the_documented_rule(n_items, n_samples, settings, expected):
     X, y, _, _ = make_choices(n_samples, n_items, n_rankings=30, slate_size=3, random_state=0)
     settings = {"solver": "auto", "oracle": "auto", "tol": 1e-3, **settings}
-    chosen = resolve(table=read_data(X, y, None, "auto").table(), **settings)
-    assert " ".join(type(part).__name__ for part in chosen) == expected
+    chosen = resolve(loss=L1Loss(read_data(X, y, None, "auto").table()), **settings)
+    assert " ".join(type(part).__name__ for part in (chosen.solver, chosen.oracle)) == expected

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from examples.benchmarks.measure import isolated, print_table, run_parts, timed
 from skrum import EmpiricalClassifier, MNLClassifier, RUMClassifier, ShrunkRUMClassifier
-from skrum._core.mixture import Mixture
 from skrum._core.slates import Slates
+from skrum._models.rankings import Mixture
 from skrum.datasets import fetch_preflib, rankings_to_slates
 from skrum.io import read_long
 from skrum.metrics import choice_l1

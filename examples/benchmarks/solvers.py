@@ -12,8 +12,8 @@ import numpy as np
 from examples.benchmarks.measure import best_time, isolated, print_table, run_parts, timed
 from examples.shared import load, published
 from skrum import RUMClassifier
-from skrum._core.lattice import Lattice
-from skrum._core.mixture import win_matrix
+from skrum._core.winners import win_matrix
+from skrum._lattice.lattice import Lattice
 from skrum.datasets import fetch_preflib, make_choices, rankings_to_slates
 from skrum.oracles import CSPOracle, ExactOracle, LocalSearchOracle, OracleRequest, Slates
 
@@ -74,7 +74,7 @@ def crossovers() -> None:
         for name, method in methods.items():
             model = RUMClassifier(*method, max_time=30, n_jobs=-1, random_state=0)
             seconds = timed(model.fit, *data)[1]
-            row["pairs"] = model._table.slates.n_pairs
+            row["pairs"] = model._loss.table.slates.n_pairs
             row[name] = f"{seconds:.2f}" + ("" if model.converged_ else f" (gap {model.gap_:.1e})")
         return row
 

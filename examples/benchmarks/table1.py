@@ -19,8 +19,8 @@ from examples.benchmarks.measure import isolated, print_table, timed, warm_up
 from examples.shared import load, published
 from skrum import RUMClassifier
 from skrum._core import highs
+from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum.solvers import ColumnGeneration
-from skrum.solvers._whole_lp import whole_flow_lp
 
 MAX_NONZEROS = 10_000_000  # A larger whole LP takes longer than any sensible cap to set up.
 
@@ -52,7 +52,7 @@ def baselines(paper: dict, cap: float) -> dict:
     whole = "too large"
     if paper["n_slates"] * paper["k"] * 2 ** (paper["n"] - paper["k"]) <= MAX_NONZEROS:
         started = time.perf_counter()
-        solved = highs.solve(whole_flow_lp(model._table, solver="ipx"), started + cap)
+        solved = highs.solve(whole_flow_lp(model._loss, solver="ipx"), started + cap)
         whole = f"{time.perf_counter() - started:.2f}" if solved else f"> {cap:g}"
     unfinished = f"> {cap:g} (at {model.error_:.4f})"
     return {"Algorithm 1": unfinished if np.isnan(reached) else f"{reached:.2f}", "whole LP": whole}

@@ -1,1 +1,1 @@
-"""Slate tables, ranking mixtures and subset-lattice kernels. Items are indices here."""
+"""Slates, tables and numerical tools that every layer uses. Items are indices here."""

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from skrum._core.slates import Floats
+from skrum._core.arrays import Floats
 
 INFINITY = highspy.kHighsInf
 BASIC = highspy.HighsBasisStatus.kBasic

@@ -10,10 +10,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from skrum._core.arrays import TINY, Floats, Ints
 from skrum._core.compute import inline, kernel
-from skrum._core.slates import Floats, Ints
 
-_MEMORY = 12
+ARMIJO = 1e-4  # A step must gain this share of what its slope promises: the textbook value.
+_MEMORY = 12  # Past steps kept. Each one more costs four passes over the variables.
+_TRIALS = 25  # Each at least halves the step, so the last is down to rounding.
+_LEAST_SHRINK = 0.1  # An interpolated step is never cut by more than this at once.
+_LEAST_CURVATURE = 1e-10  # A past step that met less says nothing reliable.
 
 
 def descend(
@@ -37,14 +41,14 @@ def descend(
         recent = np.arange(stored - 1, max(stored - _MEMORY, 0) - 1, -1) % _MEMORY
         direction = _direction(x, gradient, radius, scale, steps, changes, recent)
         length, moved = 1.0, False
-        for _ in range(25):
+        for _ in range(_TRIALS):
             step, change = steps[stored % _MEMORY], changes[stored % _MEMORY]
             trial, slope = _move(x, direction, length, radius, gradient, step)
             if slope >= 0:  # Projection bent the step uphill, or there is no step.
                 length *= 0.25
                 continue
             new_value, new_gradient = function(trial)
-            moved = new_value <= value + 1e-4 * slope and new_value < value
+            moved = new_value <= value + ARMIJO * slope and new_value < value
             if moved:
                 np.subtract(new_gradient, gradient, out=change)
                 x, value, gradient = trial, new_value, new_gradient
@@ -53,7 +57,7 @@ def descend(
             if moved:
                 break
             best = -slope / (2 * (new_value - value - slope))  # Of the interpolating parabola.
-            length *= min(best, 0.5) if best > 0.1 else 0.1
+            length *= min(best, 0.5) if best > _LEAST_SHRINK else _LEAST_SHRINK
         if not moved:
             if not stored:
                 return
@@ -104,13 +108,13 @@ def _direction(
             sy += s[i] * y[i] * free[i]
             yy += y[i] * y[i] * free[i] * scale[i]
             sq += s[i] * q[i]
-        if sy > 1e-10 * yy and yy > 0:
+        if sy > _LEAST_CURVATURE * yy and yy > 0:
             gamma = gamma if gamma > 0 else sy / yy
             products[j], alphas[j] = sy, sq / sy
             for i in range(size):
                 q[i] -= sq / sy * y[i] * free[i]
     if gamma == 0:
-        length = 1e-300
+        length = TINY
         for i in range(size):
             length += (q[i] * scale[i]) ** 2
         gamma = min(1.0, 1.0 / np.sqrt(length))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from skrum._core.slates import Floats, SlateTable
+from skrum._core.arrays import Floats
+from skrum._core.slates import slate_sums
+from skrum._core.table import SlateTable
 
 
 def slate_errors(table: SlateTable, probabilities: Floats) -> Floats:
     """Return each slate's l1 error."""
-    return table.slates._sum(np.abs(probabilities - table.shares))
+    return slate_sums(table.slates, np.abs(probabilities - table.shares))
 
 
 def mean_l1(table: SlateTable, probabilities: Floats) -> float:

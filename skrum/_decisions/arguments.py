@@ -5,28 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.slates import Ints
-from skrum._estimators.evaluate import unwrap
-from skrum._estimators.mnl import MNLClassifier
-from skrum._estimators.rum import RUMClassifier
-from skrum._estimators.shrunk import ShrunkRUMClassifier
+from skrum._core.arrays import Ints
 from skrum._input.labels import Labels, index_of, plain, show
-
-FittedRUM = RUMClassifier | ShrunkRUMClassifier | MNLClassifier
-
-
-def fitted_rum(model: Any) -> FittedRUM:
-    """Return the fitted RUM that `model` is, or that ends its pipeline or search."""
-    model = unwrap(model, -1)
-    if not isinstance(model, FittedRUM):
-        raise TypeError(
-            "model must be a fitted RUMClassifier, ShrunkRUMClassifier or MNLClassifier, got "
-            f"{type(model).__name__}."
-        )
-    check_is_fitted(model)
-    return model
 
 
 def item_indices(name: str, labels: Any, classes: Labels) -> Ints:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skrum._core.checks import generator
-from skrum._core.slates import Slates
-from skrum._decisions.arguments import fitted_rum, item_indices
+from skrum._core.slates import slates_of_sizes
+from skrum._decisions.arguments import item_indices
+from skrum._estimators.interface import fitted_rum, offers_of, unwrap
 from skrum._input.labels import Labels
 
 
@@ -29,19 +30,19 @@ def substitution_table(model: Any, slate: Any = None) -> pd.DataFrame:
         The fraction of the removed item's (row) choosers who move to each other item (column).
         A row sums to 1. It is NaN if nobody chooses the item.
     """
-    model = fitted_rum(model)
-    n_items = len(model.classes_)
-    items = np.arange(n_items) if slate is None else item_indices("slate", slate, model.classes_)
+    classes, rum = fitted_rum(model)
+    n_items = len(classes)
+    items = np.arange(n_items) if slate is None else item_indices("slate", slate, classes)
     items, size = np.sort(items), len(items)
     if size < 2:
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
     kept = ~np.eye(size + 1, size, dtype=bool)  # The last row is the whole slate.
-    slates = Slates._from_sizes(n_items, kept.sum(axis=1), items[np.nonzero(kept)[1]])
+    slates = slates_of_sizes(n_items, kept.sum(axis=1), items[np.nonzero(kept)[1]])
     shares = np.zeros(kept.shape)
-    shares[kept] = model._probabilities(slates)
+    shares[kept] = rum.probabilities(slates)
     gains = np.maximum(shares[:-1] - shares[-1], 0.0)
     moved = np.where(shares[-1] > 1e-12, gains.sum(axis=1), np.nan)
-    labels = model.classes_[items]
+    labels = classes[items]
     return pd.DataFrame(
         gains / moved[:, None],
         index=pd.Index(labels, name="removed"),
@@ -66,11 +67,11 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
     ndarray of shape (n_samples,)
         The winners' labels.
     """
-    model = fitted_rum(model)
-    offers = model._read_offers(X)
+    classes, rum = fitted_rum(model)
+    offers = offers_of(unwrap(model, -1), X)
     slates, row_slate = offers.slates, offers.row_slate
-    running = np.append(0.0, np.cumsum(model._probabilities(slates)))
+    running = np.append(0.0, np.cumsum(rum.probabilities(slates)))
     starts, stops = slates.indptr[row_slate], slates.indptr[row_slate + 1]
     draws = generator(random_state).uniform(running[starts], running[stops])
     pairs = np.minimum(np.searchsorted(running, draws, side="right"), stops) - 1
-    return model.classes_[slates.items[pairs]]
+    return classes[slates.items[pairs]]

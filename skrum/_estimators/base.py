@@ -13,15 +13,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skrum._core.arrays import Floats
 from skrum._core.checks import check_option
 from skrum._core.scores import mean_l1, rmse
-from skrum._core.slates import Floats, Slates
+from skrum._core.slates import Slates, to_dense
+from skrum._estimators.storable import Snapshot, Storable
 from skrum._input.choices import Observations, read_data, read_observations
-from skrum._input.labels import Labels
-from skrum._input.offers import Offers, read_offers
+from skrum._input.labels import Labels, index_of
+from skrum._input.offers import Form, Offers, read_offers
+from skrum._models.base import ChoiceModel
+from skrum._models.stored import Fields, require
 
 
-class ChoiceClassifier(ClassifierMixin, BaseEstimator, ABC):
+class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
     """Base class of the estimators. ``fit`` sets attributes only once it has a model."""
 
     input_format: str
@@ -32,6 +36,14 @@ class ChoiceClassifier(ClassifierMixin, BaseEstimator, ABC):
     @abstractmethod
     def _probabilities(self, slates: Slates) -> Floats:
         """Return the probability that each pair's item wins its slate."""
+
+    @abstractmethod
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        """Return the figures and the arrays of the fitted state."""
+
+    @abstractmethod
+    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+        """Undo `_to_fields`."""
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability that each item is chosen.
@@ -47,7 +59,7 @@ class ChoiceClassifier(ClassifierMixin, BaseEstimator, ABC):
             Columns follow ``classes_``. Items that are not offered get 0.
         """
         offers = self._read_offers(X)
-        return offers.slates._dense(self._probabilities(offers.slates))[offers.row_slate]
+        return to_dense(offers.slates, self._probabilities(offers.slates))[offers.row_slate]
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of :meth:`predict_proba`; minus infinity where that is 0."""
@@ -102,7 +114,7 @@ class ChoiceClassifier(ClassifierMixin, BaseEstimator, ABC):
             with suppress(ValueError):
                 return read_offers(X, "slates").over(self.classes_)
         offers = read_offers(X, self.input_format)
-        if offers.form != "positions":
+        if offers.form is not Form.POSITIONS:
             return offers.over(self.classes_)
         width = offers.slates.n_items
         if width != len(self.classes_):
@@ -114,11 +126,36 @@ class ChoiceClassifier(ClassifierMixin, BaseEstimator, ABC):
         columns = self.classes_ if self._columns is None else self._columns
         return replace(offers, labels=columns).over(self.classes_)
 
+    def _snapshot(self) -> Snapshot:
+        figures, arrays = self._to_fields()
+        if self._columns is not None:
+            arrays["columns"] = index_of(self._columns, self.classes_)
+        return Snapshot(self.classes_, figures, arrays)
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        items, figures, arrays = snapshot
+        self._from_fields(len(items), figures, arrays)
+        if (columns := arrays.get("columns")) is not None:
+            require(np.array_equal(np.sort(columns), np.arange(len(items))), "columns")
+        self._set_items(items, None if columns is None else items[columns])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.classifier_tags.poor_score = True
         return tags
+
+
+class RUMEstimator(ChoiceClassifier, ABC):
+    """An estimator whose fitted model is a RUM, which the decisions and plots then take."""
+
+    @property
+    @abstractmethod
+    def _rum(self) -> ChoiceModel:
+        """The fitted model."""
+
+    def _probabilities(self, slates: Slates) -> Floats:
+        return self._rum.probabilities(slates)
 
 
 def _is_narrow(X: Any) -> bool:

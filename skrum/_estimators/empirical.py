@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.slates import Floats, Slates, group_rows, offsets
+from skrum._core.arrays import Floats, offsets
+from skrum._core.grouping import group_rows
+from skrum._core.slates import Slates, pairs_of
 from skrum._estimators.base import ChoiceClassifier
+from skrum._models.stored import Fields, slate_arrays, stored_numbers, stored_slates
 
 
 class EmpiricalClassifier(ChoiceClassifier):
@@ -40,6 +43,13 @@ class EmpiricalClassifier(ChoiceClassifier):
         self._set_items(observations.offers.labels, observations.columns)
         return self
 
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        return {}, {"shares": self._shares, **slate_arrays(self._slates)}
+
+    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+        self._slates = stored_slates(arrays, n_items)
+        self._shares = stored_numbers(arrays, "shares", self._slates.n_pairs)
+
     def _probabilities(self, slates: Slates) -> Floats:
         known = self._slates
         indptr = offsets(np.append(known.sizes, slates.sizes))
@@ -47,5 +57,5 @@ class EmpiricalClassifier(ChoiceClassifier):
         match = first[group[known.n_slates :]]
         seen = np.flatnonzero(match < known.n_slates)
         probabilities = 1.0 / slates.sizes[slates.slate_of]
-        probabilities[slates._pairs_of(seen)] = self._shares[known._pairs_of(match[seen])]
+        probabilities[pairs_of(slates, seen)] = self._shares[pairs_of(known, match[seen])]
         return probabilities

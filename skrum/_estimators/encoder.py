@@ -9,11 +9,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skrum._core.slates import to_dense
+from skrum._estimators.storable import Snapshot, Storable
 from skrum._input.labels import Labels, objects, show, sort_labels
-from skrum._input.offers import read_offers
+from skrum._input.offers import Form, read_offers
 
 
-class SlateEncoder(TransformerMixin, BaseEstimator):
+class SlateEncoder(Storable, TransformerMixin, BaseEstimator):
     """Turn slates of labels into a 0/1 data frame with a column for each item.
 
     The column names carry the labels on to the next step of a pipeline. See :doc:`/data`.
@@ -49,14 +51,14 @@ class SlateEncoder(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         offers = read_offers(X, "slates").over(self.items_)
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        matrix = offers.slates._dense(1, np.int8)[offers.row_slate]
+        matrix = to_dense(offers.slates, 1, np.int8)[offers.row_slate]
         return pd.DataFrame(matrix, index=index, columns=self.items_, copy=False)
 
     def inverse_transform(self, X: Any) -> list[list[Any]]:
         """Return the slates of an availability matrix whose columns are ``items_``."""
         check_is_fitted(self)
         offers = read_offers(X, "indicator")
-        if offers.form == "positions":
+        if offers.form is Form.POSITIONS:
             offers = read_offers(pd.DataFrame(X, columns=self.items_), "indicator")
         offers = offers.over(self.items_)
         return [offers.slate_labels(slate).tolist() for slate in offers.row_slate]
@@ -65,3 +67,9 @@ class SlateEncoder(TransformerMixin, BaseEstimator):
         """Return the items, which name the output's columns."""
         check_is_fitted(self)
         return objects(self.items_.tolist())
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.items_, {}, {})
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        self.items_ = snapshot.items

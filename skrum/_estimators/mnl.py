@@ -11,15 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum._core.checks import check_number
-from skrum._core.logit import LogitMixture, fit_logit
-from skrum._core.slates import Floats, Slates, SlateTable
-from skrum._estimators.base import ChoiceClassifier
+from skrum._core.table import SlateTable
+from skrum._estimators.base import RUMEstimator
 from skrum._input.labels import Labels, show
+from skrum._models.logit import LogitMixture, fit_logit
+from skrum._models.stored import Fields, stored_numbers
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
 
 
-class MNLClassifier(ChoiceClassifier):
+class MNLClassifier(RUMEstimator):
     """Multinomial logit: an item wins with probability proportional to ``exp(utility)``.
 
     Fitted by maximum likelihood. Where no finite maximum exists, because an item never wins or
@@ -65,10 +66,13 @@ class MNLClassifier(ChoiceClassifier):
 
     @property
     def _rum(self) -> LogitMixture:
-        return LogitMixture(self.utilities_[None], np.ones(1))
+        return LogitMixture.single(self.utilities_)
 
-    def _probabilities(self, slates: Slates) -> Floats:
-        return self._rum.probabilities(slates)
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        return {}, {"utilities": self.utilities_}
+
+    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+        self.utilities_ = stored_numbers(arrays, "utilities", n_items)
 
 
 def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | None:

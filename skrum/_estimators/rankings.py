@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from skrum._core.mixture import Mixture
 from skrum._input.labels import Labels
+from skrum._models.rankings import Mixture
 
 
 def rankings_frame(mixture: Mixture, classes: Labels) -> pd.DataFrame:

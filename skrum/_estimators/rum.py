@@ -17,21 +17,24 @@ from tqdm.auto import tqdm
 
 from skrum._core import checks
 from skrum._core.compute import thread_count
-from skrum._core.lattice import MAX_ITEMS
-from skrum._core.mixture import Mixture, sketch_size
-from skrum._core.slates import Floats, Slates, SlateTable
-from skrum._estimators.base import ChoiceClassifier
+from skrum._core.table import SlateTable
+from skrum._estimators.base import RUMEstimator
 from skrum._estimators.rankings import rankings_frame
-from skrum._estimators.strategies import STRATEGIES, resolve
 from skrum._input.choices import Observations
 from skrum._input.labels import Labels, index_of
-from skrum.solvers._base import Run
-from skrum.solvers._masters import refit_weights
+from skrum._lattice.lattice import MAX_LATTICE_ITEMS
+from skrum._losses.base import Loss
+from skrum._losses.l1 import L1Loss
+from skrum._models.rankings import Mixture, sketch_size
+from skrum._models.stored import Fields, require, slate_arrays, stored_numbers, stored_slates
+from skrum.solvers._choice import STRATEGIES, resolve
+from skrum.solvers._columns.masters import refit_weights
+from skrum.solvers._run import Resume, Run
 
 HISTORY_COLUMNS = ["seconds", "error", "lower_bound"]
 
 
-class RUMClassifier(ChoiceClassifier):
+class RUMClassifier(RUMEstimator):
     """The Random Utility Model with the least mean l1 error, and a proof of how close it is.
 
     A RUM is a probability distribution over rankings; the winner of a slate is its
@@ -89,6 +92,8 @@ class RUMClassifier(ChoiceClassifier):
     history_ : DataFrame of shape (n_iterations, 3)
         ``seconds``, ``error`` and ``lower_bound`` after each iteration.
     """
+
+    _loss: Loss
 
     def __init__(
         self,
@@ -157,23 +162,25 @@ class RUMClassifier(ChoiceClassifier):
         started = time.perf_counter()
         self._check_settings()
         observations = self._read_training(X, y, sample_weight)
-        table, classes = self._table_of(observations), observations.offers.labels
-        solver, oracle = resolve(self.solver, self.oracle, table, self.tol)
-        run = self._new_run(table, started)
+        loss, classes = self._loss_of(observations), observations.offers.labels
+        method = resolve(self.solver, self.oracle, loss, self.tol)
+        run = self._new_run(loss, started)
         # With nothing random in the oracle, a fit should not depend on the global seed.
-        if type(oracle) is not STRATEGIES["oracle"]["exact"]:
+        if method.is_random:
             run.rng = checks.generator(self.random_state)
         if self.warm_start and hasattr(self, "rankings_"):
-            self._resume(run, classes)
+            self._warm_start(run, classes)
 
         def show(run: Run) -> None:
             bar.set_postfix_str(f"error={run.error:.6f}, gap={run.gap:.2e}", refresh=False)
             bar.update(len(run.history) - bar.n)
 
-        with tqdm(total=self.max_iter, desc=type(solver).__name__, disable=not self.verbose) as bar:
+        with tqdm(
+            total=self.max_iter, desc=type(method.solver).__name__, disable=not self.verbose
+        ) as bar:
             run.on_iteration = show
             try:
-                solver._solve(run, oracle)
+                method.solve(run)
             except KeyboardInterrupt:
                 if run.best[1] is not None:
                     self._store(run, classes, observations.columns)
@@ -228,7 +235,9 @@ class RUMClassifier(ChoiceClassifier):
             raise ValueError("y and sample_weight need X. Pass all of the training data, or none.")
         if epsilon is not None:
             checks.check_number("epsilon", epsilon, 1e-6, 2)
-            draws = sketch_size(epsilon, len(self.classes_), int(self._table.slates.sizes.max()))
+            draws = sketch_size(
+                epsilon, len(self.classes_), int(self._loss.table.slates.sizes.max())
+            )
         else:
             checks.check_integer("n_rankings", n_rankings, 1)
             draws = n_rankings or 0
@@ -237,10 +246,10 @@ class RUMClassifier(ChoiceClassifier):
             counts = checks.generator(random_state).multinomial(draws, sketch.weights)
             sketch = Mixture.of(sketch.rankings, counts.astype(float))
 
-        table = self._table
+        loss = self._loss
         if X is not None:
-            table = self._table_of(self._read_observations(X, y, sample_weight))
-        run = Run(table, self.tol, n_threads=thread_count(self.n_jobs))
+            loss = self._loss_of(self._read_observations(X, y, sample_weight))
+        run = Run(loss, self.tol, n_threads=thread_count(self.n_jobs))
         self._carry_over(run)
         run.offer(sketch)
         if X is not None:
@@ -253,8 +262,30 @@ class RUMClassifier(ChoiceClassifier):
     def _rum(self) -> Mixture:
         return Mixture(self.rankings_, self.weights_)
 
-    def _probabilities(self, slates: Slates) -> Floats:
-        return self._rum.probabilities(slates)
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        table = self._loss.table
+        figures = {
+            "error": self.error_,
+            "lower_bound": self.lower_bound_,
+            "converged": self.converged_,
+            "by_count": self._loss.by_count,
+        }
+        arrays = {"history": self.history_.to_numpy(), "counts": table.counts}
+        arrays |= self._rum.to_arrays() | slate_arrays(table.slates) | self._resume.to_arrays()
+        return figures, arrays
+
+    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+        self.rankings_, self.weights_ = Mixture.from_arrays(arrays, n_items).exact_rankings()
+        self.error_, self.lower_bound_ = float(figures["error"]), float(figures["lower_bound"])
+        self.gap_, self.converged_ = self.error_ - self.lower_bound_, bool(figures["converged"])
+        self.n_iter_ = len(arrays["history"])
+        history = stored_numbers(arrays, "history", self.n_iter_, len(HISTORY_COLUMNS))
+        self.history_ = pd.DataFrame(history, columns=HISTORY_COLUMNS)
+        slates = stored_slates(arrays, n_items)
+        table = SlateTable(slates, stored_numbers(arrays, "counts", slates.n_pairs))
+        require((table.counts >= 0).all() and table.totals.all(), "counts")
+        self._loss = L1Loss(table, bool(figures["by_count"]))
+        self._resume = Resume.from_arrays(arrays, slates.n_pairs)
 
     def _check_settings(self) -> None:
         checks.check_number("tol", self.tol)
@@ -268,13 +299,12 @@ class RUMClassifier(ChoiceClassifier):
         if self.random_state is not None:
             checks.generator(copy.deepcopy(self.random_state))
 
-    def _table_of(self, observations: Observations) -> SlateTable:
-        table = observations.table(self.min_count)
-        return replace(table, by_count=self.slate_weighting == "count")
+    def _loss_of(self, observations: Observations) -> Loss:
+        return L1Loss(observations.table(self.min_count), self.slate_weighting == "count")
 
-    def _new_run(self, table: SlateTable, started: float) -> Run:
+    def _new_run(self, loss: Loss, started: float) -> Run:
         return Run(
-            table,
+            loss,
             self.tol,
             max_iter=self.max_iter or math.inf,
             deadline=started + (self.max_time or math.inf),
@@ -282,7 +312,7 @@ class RUMClassifier(ChoiceClassifier):
             started=started,
         )
 
-    def _resume(self, run: Run, classes: Labels) -> None:
+    def _warm_start(self, run: Run, classes: Labels) -> None:
         """Start `run` from the fitted rankings: new items rank last, and lost ones drop out."""
         new_index = index_of(self.classes_, classes)
         kept = new_index[self.rankings_]
@@ -293,8 +323,8 @@ class RUMClassifier(ChoiceClassifier):
 
     def _carry_over(self, run: Run) -> None:
         """Give `run` the fitted bound and solver state, if it poses the same problem."""
-        if run.table.same_as(self._table):
-            run.proven, run.state = self.lower_bound_, dict(self._state)
+        if run.loss.same_as(self._loss):
+            run.proven, run.resume = self.lower_bound_, replace(self._resume)
 
     def _store(self, run: Run, classes: Labels, columns: Labels | None) -> None:
         # The closing certificate and clean-up belong to the last iteration.
@@ -303,7 +333,7 @@ class RUMClassifier(ChoiceClassifier):
         self.rankings_, self.weights_ = run.mixture.rankings, run.mixture.weights
         self.error_, self.lower_bound_, self.gap_ = run.error, run.lower_bound, run.gap
         self.converged_, self.n_iter_, self.history_ = run.converged, len(history), history
-        self._table, self._state = run.table, dict(run.state)
+        self._loss, self._resume = run.loss, replace(run.resume)
         self._set_items(classes, columns)
 
     def _why_unconverged(self, run: Run) -> str:
@@ -315,8 +345,8 @@ class RUMClassifier(ChoiceClassifier):
             return f"The fit reached max_iter={self.max_iter} {figures} Raise max_iter to go on."
         if run.stopped_by_time or run.time_left <= 0:
             return f"The fit reached max_time={self.max_time} {figures} Raise max_time to go on."
-        if run.table.slates.n_items > MAX_ITEMS:
-            advice = f"above {MAX_ITEMS} items only a weak bound can be proven"
+        if run.table.slates.n_items > MAX_LATTICE_ITEMS:
+            advice = f"above {MAX_LATTICE_ITEMS} items only a weak bound can be proven"
         else:
             advice = "solver='flow' proves the most, and a larger tol asks for less"
         return f"The fit stopped improving {figures} Whether it is optimal is unknown: {advice}."

@@ -11,25 +11,30 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
+from skrum._core.arrays import Floats
 from skrum._core.compute import thread_count
-from skrum._core.gibbs import TiltedLogit
-from skrum._core.lattice import check_lattice_size
-from skrum._core.logit import LogitMixture
-from skrum._core.mixture import Mixture
-from skrum._core.slates import Floats, Slates, SlateTable
-from skrum._estimators.base import ChoiceClassifier
+from skrum._core.table import SlateTable
+from skrum._estimators.base import RUMEstimator
 from skrum._estimators.rankings import rankings_frame
 from skrum._input.choices import Observations, read_column
-from skrum.solvers._shrinkage import MixturePath, TiltPath
-from skrum.solvers._validation import N_FOLDS, alpha_path, split_counts, validation_curve
+from skrum._lattice.lattice import check_lattice_size
+from skrum._models.base import ChoiceModel
+from skrum._models.logit import LogitMixture
+from skrum._models.rankings import Mixture
+from skrum._models.stored import Fields
+from skrum._models.tilted import TiltedLogit
+from skrum._shrinkage.mixture import MixturePath
+from skrum._shrinkage.tilt import TiltPath
+from skrum._shrinkage.validation import N_FOLDS, alpha_path, split_counts, validation_curve
 
 CURVE_COLUMNS = ["alpha", "log_loss"]
+_MODELS: dict[str, type[ChoiceModel]] = {"lattice": TiltedLogit, "mixture": LogitMixture}
 _LATTICE_ITEMS = 14
 _PAIRS_IN_ALL_FOLDS = 150_000  # Larger tables validate on fewer folds: one says enough.
 _SMALL_PAIRS = 400  # Smaller tables deal the folds three times: it is cheap and they are noisy.
 
 
-class ShrunkRUMClassifier(ChoiceClassifier):
+class ShrunkRUMClassifier(RUMEstimator):
     """A RUM that departs from MNL only as far as the data support: the one to predict with.
 
     Every offered item gets a positive probability. Weights are read as numbers of
@@ -67,7 +72,7 @@ class ShrunkRUMClassifier(ChoiceClassifier):
         The held-out ``log_loss`` at each ``alpha`` tried. Empty if `alpha` was given.
     """
 
-    _rum: TiltedLogit | LogitMixture
+    _model: ChoiceModel
 
     def __init__(
         self,
@@ -142,7 +147,7 @@ class ShrunkRUMClassifier(ChoiceClassifier):
         path = new_path(table)
         for larger in alphas[alphas > alpha]:
             path.solve(larger)
-        self._rum = path.solve(alpha, final=True)
+        self._model = path.solve(alpha, final=True)
         self.alpha_, self.method_ = alpha, method
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
@@ -170,8 +175,18 @@ class ShrunkRUMClassifier(ChoiceClassifier):
         rankings = self._rum.sample(n_rankings, checks.generator(random_state))
         return rankings_frame(Mixture.of(rankings, np.ones(n_rankings)), self.classes_)
 
-    def _probabilities(self, slates: Slates) -> Floats:
-        return self._rum.probabilities(slates)
+    @property
+    def _rum(self) -> ChoiceModel:
+        return self._model
+
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        arrays = {**self._model.to_arrays(), "validation_curve": self.validation_curve_.to_numpy()}
+        return {"alpha": self.alpha_, "method": self.method_}, arrays
+
+    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+        self.alpha_, self.method_ = float(figures["alpha"]), figures["method"]
+        self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=CURVE_COLUMNS)
+        self._model = _MODELS[self.method_].from_arrays(arrays, n_items)
 
 
 def _validate(

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.slates import Floats, Ints, SlateTable, find_pairs
+from skrum._core.arrays import Floats, Ints
+from skrum._core.grouping import find_pairs
+from skrum._core.slates import take_slates
+from skrum._core.table import SlateTable
 from skrum._input.labels import Labels, factorize, index_of, objects, plain, show, sort_labels
-from skrum._input.offers import Offers, is_frame, read_offers
+from skrum._input.offers import Form, Offers, is_frame, read_offers
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Observations:
 def read_data(X: Any, y: Any, sample_weight: Any, input_format: str) -> Observations:
     """Read choice data over its own sorted items."""
     offers = read_offers(X, input_format)
-    columns = None if offers.form == "slates" else offers.labels
+    columns = None if offers.form is Form.SLATES else offers.labels
     return read_observations(offers.over(sort_labels(offers.labels)), y, sample_weight, columns)
 
 
@@ -68,7 +71,7 @@ def read_observations(
             f"{show(offers.slate_labels(offers.row_slate[rows[0]]))} ({len(rows)} such rows). "
             "y must hold the label of an offered item."
         )
-        if offers.form == "positions":
+        if offers.form is Form.POSITIONS:
             message += " X has no column names, so its items are the column positions, from 0."
         if all(isinstance(value, Integral) for value in values):
             message += (
@@ -128,7 +131,7 @@ def _holds_sorted_codes(offers: Offers, codes: Ints, values: list[Any], columns:
         return False
     top = max(values)
     top_slates = np.unique(offers.row_slate[numbers == top])
-    always = np.bincount(offers.slates._take(top_slates).items, minlength=n_items)
+    always = np.bincount(take_slates(offers.slates, top_slates).items, minlength=n_items)
     if (always[top + 1 :] == len(top_slates)).any():
         return False
     if columns is not None:

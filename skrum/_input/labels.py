@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skrum._core.slates import Ints
+from skrum._core.arrays import Ints
 
 Labels = NDArray[Any]
 

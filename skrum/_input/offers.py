@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -12,8 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skrum._core.arrays import Ints
 from skrum._core.checks import check_option
-from skrum._core.slates import Ints, Slates, distinct_slates, group_rows
+from skrum._core.grouping import distinct_slates, group_rows
+from skrum._core.slates import Slates, slates_of_sizes
 from skrum._input.labels import (
     Labels,
     factorize,
@@ -29,17 +32,22 @@ _CELLS_PER_CHUNK = 1 << 21
 _AS_SLATES = "If the rows list item labels, pass input_format='slates'."
 
 
+class Form(Enum):
+    """How X was given."""
+
+    SLATES = "a sequence of slates"
+    NAMED = "a matrix with column names"
+    POSITIONS = "a matrix without them"
+
+
 @dataclass(frozen=True, eq=False)
 class Offers:
-    """What each row of X offers: the distinct `slates`, indexing `labels`, and each row's slate.
-
-    `form` is "slates", "named" (a matrix with column names) or "positions" (one without).
-    """
+    """What each row of X offers: the distinct `slates`, indexing `labels`, and each row's slate."""
 
     labels: Labels
     slates: Slates
     row_slate: Ints
-    form: str
+    form: Form
 
     def over(self, classes: Labels) -> Offers:
         """Re-index the slates by `classes`, which must hold every item that is offered."""
@@ -55,7 +63,7 @@ class Offers:
                 "SlateEncoder(items=...), can name items that the training rows never offer."
             )
         items = items[np.lexsort((items, self.slates.slate_of))]
-        slates, new = distinct_slates(Slates._from_sizes(len(classes), self.slates.sizes, items))
+        slates, new = distinct_slates(slates_of_sizes(len(classes), self.slates.sizes, items))
         return Offers(classes, slates, new[self.row_slate], self.form)
 
     def slate_labels(self, slate: int) -> Labels:
@@ -196,8 +204,8 @@ def _read_labels(cells: Any, sizes: Ints) -> Offers:
                     f"{row_of[cell]}, column {cell % sizes[0]} holds {values[codes[cell]]!r}."
                 )
         raise ValueError(message)
-    rows = Slates._from_sizes(len(labels), sizes, keys - row_of * len(labels))
-    return Offers(labels, *distinct_slates(rows), "slates")
+    rows = slates_of_sizes(len(labels), sizes, keys - row_of * len(labels))
+    return Offers(labels, *distinct_slates(rows), Form.SLATES)
 
 
 def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None) -> Offers:
@@ -224,7 +232,7 @@ def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None)
         bits = np.unpackbits(packed[first[start : start + step]], axis=1, count=n_items)
         sizes.append(bits.sum(axis=1, dtype=np.int64))
         items.append(np.nonzero(bits)[1].astype(np.int32))
-    slates = Slates._from_sizes(n_items, np.concatenate(sizes), np.concatenate(items))
+    slates = slates_of_sizes(n_items, np.concatenate(sizes), np.concatenate(items))
     return _matrix_offers(labels, slates, row_slate)
 
 
@@ -237,14 +245,14 @@ def _read_sparse(X: Any, labels: Labels | None) -> Offers:
     if (bad := np.flatnonzero(matrix.data != 1)).size:
         row = np.searchsorted(matrix.indptr, bad[0], side="right") - 1
         raise _not_binary(row, matrix.indices[bad[0]], matrix.data[bad[0]], labels)
-    rows = Slates._from_sizes(matrix.shape[1], np.diff(matrix.indptr), matrix.indices)
+    rows = slates_of_sizes(matrix.shape[1], np.diff(matrix.indptr), matrix.indices)
     return _matrix_offers(labels, *distinct_slates(rows))
 
 
 def _matrix_offers(labels: Labels | None, slates: Slates, row_slate: Ints) -> Offers:
     if labels is None:
-        return Offers(np.arange(slates.n_items), slates, row_slate, "positions")
-    return Offers(labels, slates, row_slate, "named")
+        return Offers(np.arange(slates.n_items), slates, row_slate, Form.POSITIONS)
+    return Offers(labels, slates, row_slate, Form.NAMED)
 
 
 def _not_binary(row: Any, column: Any, value: Any, labels: Labels | None) -> ValueError:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._estimators.strategies import STRATEGIES
 from skrum._input.labels import plain
+from skrum.solvers._choice import STRATEGIES
 
 _STRATEGIES = {cls.__name__: cls for classes in STRATEGIES.values() for cls in classes.values()}
 _TIMES: dict[str, Any] = {

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from skrum._core.arrays import Floats, Ints, ranges
 from skrum._core.checks import check_integer, check_option
-from skrum._core.slates import Floats, Ints, Slates, distinct_slates, ranges
+from skrum._core.grouping import distinct_slates
+from skrum._core.slates import Slates, pairs_of, slates_of_sizes
 from skrum._input.choices import read_data
 from skrum._input.labels import plain, sort_labels
 from skrum.io._results import Choices, Rankings, build_choices
 
-MAX_ROWS = 100_000_000
+MAX_CONVERTED_ROWS = 100_000_000
 MAX_OFFERS = 400_000_000
 MAX_VISITS = 10_000_000_000
 _CELLS_PER_CHUNK = 1 << 21
@@ -180,7 +182,7 @@ def slates_to_subslates(
     def blocks() -> Iterator[_Block]:
         for length in np.unique(lengths[lengths >= k]):
             sources = np.flatnonzero(lengths == length)
-            members = slates._pairs_of(owner[sources]).reshape(-1, length)
+            members = pairs_of(slates, owner[sources]).reshape(-1, length)
             yield _Block(sources, slates.items[members], members != pairs[sources, None], True)
 
     items = observations.offers.labels
@@ -253,14 +255,14 @@ def _check_visits(n_slates: float, k: int) -> None:
 
 
 def _check_rows(n_rows: float, k: int, remedy: str) -> None:
-    if n_rows > (limit := min(MAX_ROWS, MAX_OFFERS // k)):
+    if n_rows > (limit := min(MAX_CONVERTED_ROWS, MAX_OFFERS // k)):
         raise ValueError(
             f"The conversion could make {n_rows:.3g} rows, and the limit is {limit:.3g}. {remedy}"
         )
 
 
 def _uniform(slates: Ints, n_items: int) -> Slates:
-    return Slates._from_sizes(n_items, np.full(len(slates), slates.shape[1]), slates.ravel())
+    return slates_of_sizes(n_items, np.full(len(slates), slates.shape[1]), slates.ravel())
 
 
 def _rows(

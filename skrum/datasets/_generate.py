@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skrum._core.checks import check_integer, generator
-from skrum._core.mixture import Mixture
-from skrum._core.slates import Slates
+from skrum._core.slates import slates_of_sizes
+from skrum._models.rankings import Mixture
 from skrum.io._results import Choices, Rankings, build_choices
 
 
@@ -77,7 +77,7 @@ def make_choices(
             draw += draw >= taken
         members[:, i] = draw
     members = np.sort(np.where(np.arange(most) < sizes[:, None], members, n_items), axis=1)
-    slates = Slates._from_sizes(n_items, sizes, members[members < n_items])
+    slates = slates_of_sizes(n_items, sizes, members[members < n_items])
 
     row_slate = rng.permutation(n_samples) % n_slates
     person = rng.choice(len(truth), size=n_samples, p=truth.weights)

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.slates import Floats, Ints
+from skrum._core.arrays import Floats, Ints
 from skrum._input.labels import Labels, factorize, label_array, objects
-from skrum.io._results import MAX_ITEMS
+from skrum.io._results import MAX_READ_ITEMS
 
 _YES = {"1", "yes", "y", "true", "t", "wahr", "vrai", "verdadero", "vero"}
 _NO = {"0", "no", "n", "false", "f", "falsch", "faux", "falso"}
@@ -30,7 +30,7 @@ _NUMBER = {
 }
 
 
-def tidy(value: Any) -> Any:
+def clean_text(value: Any) -> Any:
     """Trim text and give it one Unicode form. Other values pass."""
     if not isinstance(value, str):
         return value
@@ -50,7 +50,7 @@ def whole(value: Any) -> Any:
 
 def fold(value: Any) -> str:
     """Return a key that ignores letter case and width, spacing, a full stop, and 1.0 against 1."""
-    text = unicodedata.normalize("NFKC", str(whole(tidy(value))))
+    text = unicodedata.normalize("NFKC", str(whole(clean_text(value))))
     return " ".join(text.casefold().split()).removesuffix(".")
 
 
@@ -178,9 +178,9 @@ def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Int
 
 def check_item_count(n_items: int) -> None:
     """Refuse more items than the readers allow."""
-    if n_items > MAX_ITEMS:
+    if n_items > MAX_READ_ITEMS:
         raise ValueError(
-            f"The data has {n_items:,} different items, and the limit is {MAX_ITEMS:,}. "
+            f"The data has {n_items:,} different items, and the limit is {MAX_READ_ITEMS:,}. "
             "Check that the right column names the items."
         )
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.slates import Floats, Ints, Slates
+from skrum._core.arrays import Floats, Ints
+from skrum._core.slates import slates_of_sizes
 from skrum._input.labels import label_array
 from skrum.io._columns import Column, add_item, merge_spellings
 from skrum.io._results import Choices, build_choices
@@ -123,7 +124,7 @@ def read_long(
         codes, names = columns[group].labels()
         groups = label_array(names)[cases.constant(columns[group], codes)[row_case]]
     slate_of, items = np.divmod(np.sort(pairs), len(labels))
-    slates = Slates._from_sizes(len(labels), np.bincount(slate_of, minlength=len(sold)), items)
+    slates = slates_of_sizes(len(labels), np.bincount(slate_of, minlength=len(sold)), items)
     return build_choices(labels, slates, row_case, winners, weights, groups)
 
 

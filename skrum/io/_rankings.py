@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from skrum._core.checks import check_option
-from skrum.io._columns import tidy
-from skrum.io._results import MAX_ITEMS, Rankings
+from skrum.io._columns import clean_text
+from skrum.io._results import MAX_READ_ITEMS, Rankings
 from skrum.io._text import read_lines
 
 MAX_ENTRIES = 50_000_000
@@ -48,7 +48,7 @@ def read_rankings(path: Any, *, format: str = "auto", encoding: str | None = Non
     """
     check_option("format", format, ["auto", *_PARSERS])
     with closing(read_lines(path, encoding)) as raw:  # type: ignore[type-var]
-        lines = ((number, text) for number, line in enumerate(raw, 1) if (text := tidy(line)))
+        lines = ((number, text) for number, line in enumerate(raw, 1) if (text := clean_text(line)))
         top = [line for _, line in zip(range(2), lines)]
         if not top:
             raise ValueError("The file is empty. It needs a header and one ranking or more.")
@@ -76,8 +76,10 @@ def _integer(text: str, line: int, what: str) -> int:
 
 def _item_count(text: str, line: int) -> int:
     n_items = _integer(text, line, "the number of items")
-    if not 1 <= n_items <= MAX_ITEMS:
-        raise ValueError(f"Line {line} claims {n_items:,} items; the limit is 1 to {MAX_ITEMS:,}.")
+    if not 1 <= n_items <= MAX_READ_ITEMS:
+        raise ValueError(
+            f"Line {line} claims {n_items:,} items; the limit is 1 to {MAX_READ_ITEMS:,}."
+        )
     return n_items
 
 
@@ -160,7 +162,7 @@ def _preflib(lines: _Lines) -> Rankings:
         key = " ".join(key.upper().split())
         if key.startswith("ALTERNATIVE NAME "):
             number = _integer(key.rsplit(" ", 1)[1], line, "an item number")
-            if number in names or len(names) >= MAX_ITEMS:
+            if number in names or len(names) >= MAX_READ_ITEMS:
                 raise ValueError(f"Line {line} names item {number} again, or one item too many.")
             names[number] = value.strip()
         elif key in ("NUMBER ALTERNATIVES", "NUMBER VOTERS"):

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skrum._core.slates import Floats, Ints, Slates
+from skrum._core.arrays import Floats, Ints
+from skrum._core.slates import Slates, take_slates, to_dense
 from skrum._input.labels import Labels, index_of, sort_labels
 
-MAX_ITEMS = 100_000
+MAX_READ_ITEMS = 100_000
 _DENSE_CELLS = 200_000_000
 _DENSE_CELLS_PER_OFFER = 16
 
@@ -71,8 +72,8 @@ def build_choices(
     n_offers = int(slates.sizes[row_slate].sum())
     if len(row_slate) * len(labels) <= max(_DENSE_CELLS, _DENSE_CELLS_PER_OFFER * n_offers):
         if slates.n_slates > len(row_slate):
-            slates, row_slate = slates._take(row_slate), np.arange(len(row_slate))
-        X = pd.DataFrame(slates._dense(1, np.int8)[row_slate], columns=labels, copy=False)
+            slates, row_slate = take_slates(slates, row_slate), np.arange(len(row_slate))
+        X = pd.DataFrame(to_dense(slates, 1, np.int8)[row_slate], columns=labels, copy=False)
     else:
         parts = (np.ones(slates.n_pairs, dtype=np.int8), slates.items, slates.indptr)
         matrix = sparse.csr_matrix(parts, (slates.n_slates, len(labels)))[row_slate]

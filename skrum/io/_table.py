@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.slates import Ints
+from skrum._core.arrays import Ints
 from skrum._input.labels import factorize, plain, show
 from skrum._input.offers import is_frame
-from skrum.io._columns import Column, fold, tidy
-from skrum.io._results import MAX_ITEMS
+from skrum.io._columns import Column, clean_text, fold
+from skrum.io._results import MAX_READ_ITEMS
 from skrum.io._text import read_lines
 
-MAX_ROWS = 200_000_000
+MAX_TABLE_LINES = 200_000_000
 _MAX_WORKBOOK_BYTES = 4_000_000_000
 _HEADER_LINES = 100
 _CELLS_PER_BATCH = 2000  # Small batches die young, which spares the garbage collector.
@@ -73,11 +73,11 @@ def _positions(header: list[Any], names: Sequence[Any], others: bool) -> list[in
     """Find each name in `header`: as written, or else whatever its case and spacing."""
     exact, loose = defaultdict(list), defaultdict(list)
     for i, name in enumerate(header):
-        exact[tidy(name)].append(i)
+        exact[clean_text(name)].append(i)
         loose[fold(name)].append(i)
     found = []
     for name in names:
-        matches = exact.get(tidy(name)) or loose.get(fold(name), [])
+        matches = exact.get(clean_text(name)) or loose.get(fold(name), [])
         if len(matches) != 1:
             problem = "more than one column" if matches else "no column"
             raise ValueError(f"The table has {problem} called {name!r}: {show(header, 40)}.")
@@ -93,7 +93,7 @@ def _frame_column(frame: Any, name: Any, position: int, layout: Layout) -> Colum
         codes, values = np.arange(len(series)), list(series)
     if (codes < 0).any():
         codes, values = np.where(codes < 0, len(values), codes), [*values, ""]
-    return Column(tidy(name), codes, list(map(tidy, values)), None, layout.decimal)
+    return Column(clean_text(name), codes, list(map(clean_text, values)), None, layout.decimal)
 
 
 def _find_header(
@@ -109,8 +109,10 @@ def _find_header(
     if not any(cell.strip() for _, _, cells in candidates for cell in cells):
         raise ValueError("The file is empty. It needs a header line and one row or more.")
     best = max(candidates, key=merit)
-    if len(best[2]) > 2 * MAX_ITEMS:
-        raise ValueError(f"Line {best[0] + 1} has more than {2 * MAX_ITEMS:,} columns, the limit.")
+    if len(best[2]) > 2 * MAX_READ_ITEMS:
+        raise ValueError(
+            f"Line {best[0] + 1} has more than {2 * MAX_READ_ITEMS:,} columns, the limit."
+        )
     return best
 
 
@@ -225,9 +227,9 @@ def _collect(
                 [_fit_width(rows[i], width, numbers[i]) for i in filled],
                 numbers[filled],
             )
-        if len(numbers) and numbers[-1] > MAX_ROWS:
+        if len(numbers) and numbers[-1] > MAX_TABLE_LINES:
             raise ValueError(
-                f"The table has more than {MAX_ROWS:,} lines, the limit. Aggregate it."
+                f"The table has more than {MAX_TABLE_LINES:,} lines, the limit. Aggregate it."
             )
         lines.append(numbers.astype(np.int32))
         for position, lookup, parts in zip(wanted, seen, codes):
@@ -235,7 +237,14 @@ def _collect(
             parts.append(np.fromiter(cells, dtype=np.int32, count=len(rows)))
     line_of = np.concatenate(lines)
     return [
-        Column(tidy(header[i]), np.concatenate(c), list(map(tidy, s)), line_of, decimal, separator)
+        Column(
+            clean_text(header[i]),
+            np.concatenate(c),
+            list(map(clean_text, s)),
+            line_of,
+            decimal,
+            separator,
+        )
         for i, s, c in zip(wanted, seen, codes)
     ]
 

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.slates import Ints, Slates, find_pairs
+from skrum._core.arrays import Ints
+from skrum._core.grouping import find_pairs
+from skrum._core.slates import Slates, slates_of_sizes
 from skrum._input.labels import factorize, objects, plain, show
 from skrum.io._columns import (
     Column,
     add_item,
     check_item_count,
+    clean_text,
     fold,
     merge_spellings,
-    tidy,
     typed_labels,
 )
 from skrum.io._results import Choices, build_choices
@@ -139,9 +141,7 @@ def _available(columns: list[Column], labels: list[Any]) -> tuple[list[Any], Sla
     row_of = np.concatenate(rows)
     item_of = np.repeat(np.arange(len(rows), dtype=np.int32), [len(part) for part in rows])
     sizes = np.bincount(row_of, minlength=len(columns[0].codes))
-    return labels, Slates._from_sizes(
-        len(labels), sizes, item_of[np.argsort(row_of, kind="stable")]
-    )
+    return labels, slates_of_sizes(len(labels), sizes, item_of[np.argsort(row_of, kind="stable")])
 
 
 def _listed_slates(column: Column, separator: str) -> tuple[list[Any], Slates, Ints]:
@@ -151,7 +151,7 @@ def _listed_slates(column: Column, separator: str) -> tuple[list[Any], Slates, I
         if isinstance(value, str):
             value = value.split(separator)
         parts = value if isinstance(value, list | tuple | set | np.ndarray) else [value]
-        cells.append([tidy(plain(part)) for part in parts if tidy(part) != ""])
+        cells.append([clean_text(plain(part)) for part in parts if clean_text(part) != ""])
     sizes = np.array([len(cell) for cell in cells])
     slate_of = np.repeat(np.arange(len(cells)), sizes)
     codes, labels = factorize(objects(typed_labels([part for cell in cells for part in cell])))
@@ -163,7 +163,7 @@ def _listed_slates(column: Column, separator: str) -> tuple[list[Any], Slates, I
     if (repeated := keys[1:][keys[1:] == keys[:-1]]).size:
         row = (column.codes == repeated[0] // len(labels)).argmax()
         raise column.refuse(row, ", which repeats an item. List each item once.")
-    return labels, Slates._from_sizes(len(labels), sizes, codes), column.codes
+    return labels, slates_of_sizes(len(labels), sizes, codes), column.codes
 
 
 def _sorted_slates(listed: Slates, n_items: int, outside: int) -> Slates:
@@ -174,7 +174,7 @@ def _sorted_slates(listed: Slates, n_items: int, outside: int) -> Slates:
             keys[listed.items != outside], np.arange(listed.n_slates) * n_items + outside
         )
     slate_of, items = np.divmod(np.sort(keys), max(n_items, 1))
-    return Slates._from_sizes(n_items, np.bincount(slate_of, minlength=listed.n_slates), items)
+    return slates_of_sizes(n_items, np.bincount(slate_of, minlength=listed.n_slates), items)
 
 
 def _by_position(chosen: Column, base: int, listed: Slates, row_slate: Ints | None) -> Ints:

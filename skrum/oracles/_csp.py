@@ -7,12 +7,13 @@ import time
 
 import numpy as np
 
+from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_integer, check_number
 from skrum._core.compute import kernel, run_split
-from skrum._core.mixture import ranking_costs
-from skrum._core.slates import Floats, Ints, Slates
+from skrum._core.slates import Slates, pairs_by_item
+from skrum._core.winners import ranking_costs
 from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, cheapest_distinct
-from skrum.oracles._local_search import descend
+from skrum.oracles._local_search import climb
 
 _MAX_SEEDS = 1_000_000
 _MAX_LEVELS = 1000
@@ -65,7 +66,7 @@ class CSPOracle(BaseOracle):
         n_levels, n_sampled = self._shape(slates)
         # Theorem 6's reward is tau minus the cost; each slate's dearest item is the tightest tau.
         rewards = np.maximum.reduceat(costs, slates.indptr[:-1])[slates.slate_of] - costs
-        problem = (slates.indptr, slates.items, slates.slate_of, *slates._by_item, rewards)
+        problem = (slates.indptr, slates.items, slates.slate_of, *pairs_by_item(slates), rewards)
         chances = _chances(n_levels, int(slates.sizes.max()))
         work = int((slates.sizes * (slates.sizes + n_levels)).sum()) + slates.n_items
         batch = request.n_threads * min(max(1, _WORK_PER_CALL // work), 4096)
@@ -88,7 +89,7 @@ class CSPOracle(BaseOracle):
             if late or found_costs.min() < request.threshold:
                 break
         if self.polish:
-            best = cheapest_distinct(best, descend(request, best), count)
+            best = cheapest_distinct(best, climb(request, best), count)
         return OracleResult(best)
 
     def _shape(self, slates: Slates) -> tuple[int, int]:

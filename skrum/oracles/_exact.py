@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from skrum._core.lattice import Lattice, check_lattice_size
 from skrum._core.slates import Slates
-from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult
+from skrum._lattice.lattice import Lattice, check_lattice_size
+from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, kept
 
 
 class ExactOracle(BaseOracle):
@@ -16,10 +16,8 @@ class ExactOracle(BaseOracle):
 
     def find(self, request: OracleRequest) -> OracleResult:
         """Return an optimal ranking, then other cheap ones, and the least cost as the bound."""
-        if "lattice" not in request.workspace:
-            self._check(request.slates)
-            request.workspace["lattice"] = Lattice(request.slates, request.n_threads)
-        lattice: Lattice = request.workspace["lattice"]
+        self._check(request.slates)
+        lattice = kept(request, Lattice, lambda: Lattice(request.slates, request.n_threads))
         return OracleResult(*lattice.cheapest(request.costs, request.n_rankings))
 
     def _check(self, slates: Slates) -> None:

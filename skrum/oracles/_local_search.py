@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_integer
 from skrum._core.compute import inline, kernel, run_split
-from skrum._core.slates import Floats, Ints, Slates
+from skrum._core.slates import Slates, pairs_by_item
 from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, cheapest_distinct
 
 _PAIRS_PER_CALL = 400_000  # Bounds a compiled call, between which Ctrl-C and time are checked.
@@ -49,7 +50,7 @@ class LocalSearchOracle(BaseOracle):
             starts = request.rng.permuted(np.tile(identity, (count, 1)), axis=1)
             if not done:
                 starts[: len(hints)] = hints
-            costs.append(descend(request, starts))
+            costs.append(climb(request, starts))
             found.append(starts)
             done += count
             if costs[-1].min() < request.threshold or time.perf_counter() > request.deadline:
@@ -62,20 +63,20 @@ class LocalSearchOracle(BaseOracle):
         check_integer("min_restarts", self.min_restarts, 1)
 
 
-def descend(request: OracleRequest, rankings: Ints) -> Floats:
+def climb(request: OracleRequest, rankings: Ints) -> Floats:
     """Move each of `rankings` to a local optimum, in place, and return their costs.
 
     Those that the deadline leaves no time for get an infinite cost.
     """
     slates = request.slates
-    item_indptr, pairs = slates._by_item
+    item_indptr, pairs = pairs_by_item(slates)
     by_slate = (slates.indptr, slates.items, request.costs)
     by_item = (item_indptr, slates.slate_of[pairs], request.costs[pairs])
     costs = np.full(len(rankings), np.inf)
     size = request.n_threads * max(1, _PAIRS_PER_CALL // slates.n_pairs)
     for start in range(0, len(rankings), size):
         batch, out = rankings[start : start + size], costs[start : start + size]
-        run_split(_descend, len(batch), request.n_threads, batch, out, by_slate, by_item)
+        run_split(_climb, len(batch), request.n_threads, batch, out, by_slate, by_item)
         if time.perf_counter() > request.deadline:
             break
     return costs
@@ -100,7 +101,7 @@ def _rescan(top: Any, slate: int, slates: tuple[Ints, Ints, Floats], place: Ints
 
 
 @kernel
-def _descend(
+def _climb(
     start: int,
     stop: int,
     rankings: Ints,

@@ -12,18 +12,25 @@ import math
 
 import numpy as np
 
+from skrum._core.arrays import Floats, Ints
 from skrum._core.compute import kernel
-from skrum._core.mixture import Mixture, win_matrix
-from skrum._core.slates import Floats, Ints, SlateTable
+from skrum._core.winners import win_matrix
+from skrum._losses.base import Loss
+from skrum._losses.l1 import L1Loss
+from skrum._models.rankings import Mixture
 from skrum.oracles import BaseOracle
-from skrum.solvers._base import BaseSolver, Run
-from skrum.solvers._certificate import certify, time_kept_for_certificate
-from skrum.solvers._masters import SimplexMaster
+from skrum.oracles._base import check_oracle
+from skrum.solvers._base import BaseSolver
+from skrum.solvers._columns.masters import SimplexMaster
+from skrum.solvers._proof.certificate import certify, time_kept_for_certificate
+from skrum.solvers._run import ROUNDING, Run
 
 MAX_DIMENSION = 300
 _LEAST_TOL = 1e-6
 _CUTS_PER_CALL = 2000
 _RECENT = 32  # Latest rankings, tried as cuts before the oracle is asked.
+_FIRST_LP, _LAST_LP = 20, 2000  # Cuts between restricted LPs, doubling from one to the other.
+_SATISFIED = 1e-13  # A smaller violation is rounding.
 _ASK, _EMPTY, _PAUSED = 0, 1, 2
 
 
@@ -36,14 +43,17 @@ class Ellipsoid(BaseSolver):
     theorem's δ. This solver is here for completeness: the others are far quicker.
     """
 
-    def _check(self, table: SlateTable, oracle: BaseOracle) -> None:
+    _losses = (L1Loss,)
+
+    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
+        table = loss.table
         if table.slates.n_pairs > MAX_DIMENSION:
             raise ValueError(
                 f"Ellipsoid handles at most {MAX_DIMENSION} (slate, item) pairs, and the data has "
                 f"{table.slates.n_pairs}: its time grows with their fourth power. "
                 "Use solver='flow' or solver='column_generation'."
             )
-        oracle._check(table.slates)
+        check_oracle(oracle, table.slates)
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         if run.tol < _LEAST_TOL:
@@ -64,9 +74,9 @@ class _Search:
     """The binary search: `low` was feasible as far as the oracle knows, and `high` is not."""
 
     def __init__(self, run: Run, oracle: BaseOracle) -> None:
-        self.run, self.oracle, self.table = run, oracle, run.table
+        self.run, self.oracle, self.table, self.loss = run, oracle, run.table, run.loss
         zeros = np.zeros(self.table.slates.n_pairs)
-        self.best_dual = self.table.clip(run.state.get("dual", zeros))
+        self.best_dual = self.loss.clip(run.resume.dual_or(zeros))
         first, _, self.proves = run.ask(oracle, self.best_dual)
         self.master = SimplexMaster(run, Mixture.of(first[:1], np.ones(1)))
         self.master.solve()
@@ -84,7 +94,7 @@ class _Search:
         # margin / 4 stays feasible, as a constraint varies by 4 at most. That holds a ball.
         margin = run.tol / 4
         floor = math.log(margin / 4)
-        next_lp = 20
+        next_lp = _FIRST_LP
         while run.time_left > 0:
             status = _cut_known(centre, axes, log_radius, floor, self.recent, rho)
             if status == _EMPTY:
@@ -92,10 +102,10 @@ class _Search:
                 break
             if status == _PAUSED:
                 continue
-            dual = self.table.clip(centre * self.table.pair_weights)
-            offset = -self.table.bound(dual, 0.0)
+            dual = self.loss.clip(centre * self.loss.pair_weights)
+            offset = -self.loss.bound(dual, 0.0)
             rankings, costs, self.proves = run.ask(self.oracle, dual, threshold=rho + offset)
-            if costs.min() - offset >= rho - 1e-12:
+            if costs.min() - offset >= rho - ROUNDING:
                 self.low, self.best_dual = rho, dual
                 break
             ranking = rankings[np.argmin(costs)]
@@ -103,7 +113,7 @@ class _Search:
             self.n_cuts += 1
             self.found.append(ranking)
             if len(self.found) >= next_lp:
-                next_lp = min(2 * next_lp, 2000)
+                next_lp = min(2 * next_lp, _LAST_LP)
                 self._restricted_lp()
                 if run.error < rho or run.converged:  # The cuts alone are infeasible.
                     break
@@ -112,7 +122,7 @@ class _Search:
 
     def _cut(self, ranking: Ints) -> Floats:
         wins = win_matrix(self.table.slates, ranking[None])[0]
-        return self.table.pair_weights * (wins - self.table.shares)
+        return self.loss.pair_weights * (wins - self.table.shares)
 
     def _restricted_lp(self) -> None:
         if self.found and self.master.add(np.array(self.found)):
@@ -142,7 +152,7 @@ def _cut_known(
                     short -= cuts[row, i] * centre[i]
                 if short > violation:
                     worst, violation = row, short
-            if violation <= 1e-13:
+            if violation <= _SATISFIED:
                 return _ASK
             for j in range(d):
                 total = 0.0

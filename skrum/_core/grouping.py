@@ -1,0 +1,85 @@
+"""Find equal rows, and the pair of a (slate, item), among millions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skrum._core.arrays import Ints
+from skrum._core.compute import kernel
+from skrum._core.slates import Slates, pairs_of, take_slates
+
+
+def group_rows(indptr: Ints, values: Ints) -> tuple[Ints, Ints]:
+    """Find the distinct rows of a ragged array: each one's first row, and every row's group."""
+    n_rows = len(indptr) - 1
+    group = np.empty(n_rows, dtype=np.int64)
+    first = np.empty(n_rows, dtype=np.int64)  # Pages that stay unused are never touched.
+    n_slots = 1 << 12
+    while (n_groups := _hash_rows(indptr, values, n_slots, first, group)) < 0:
+        n_slots *= 8
+    return first[:n_groups].copy(), group
+
+
+@kernel
+def _hash_rows(indptr: Ints, values: Ints, n_slots: int, first: Ints, group: Ints) -> int:
+    """Group rows with an open-addressing table. Return -1 if it gets half full."""
+    slots = np.full(n_slots, -1, dtype=np.int64)
+    n_groups = 0
+    for row in range(len(group)):
+        start, size = indptr[row], indptr[row + 1] - indptr[row]
+        code = np.uint64(size)
+        for i in range(start, start + size):
+            code = (code ^ np.uint64(values[i])) * np.uint64(0x9E3779B97F4A7C15)
+            code ^= code >> np.uint64(32)
+        slot = np.int64(code & np.uint64(n_slots - 1))
+        while slots[slot] >= 0:
+            other = first[slots[slot]]
+            if indptr[other + 1] - indptr[other] == size:
+                i = 0
+                while i < size and values[start + i] == values[indptr[other] + i]:
+                    i += 1
+                if i == size:
+                    break
+            slot = (slot + 1) & (n_slots - 1)
+        if slots[slot] < 0:
+            if 2 * n_groups > n_slots:
+                return -1
+            slots[slot] = n_groups
+            first[n_groups] = row
+            n_groups += 1
+        group[row] = slots[slot]
+    return n_groups
+
+
+def distinct_slates(rows: Slates) -> tuple[Slates, Ints]:
+    """Return the distinct slates, ordered by size and then items, and each row's slate.
+
+    The fixed order makes everything downstream independent of the order of the rows.
+    """
+    first, group = group_rows(rows.indptr, rows.items)
+    sizes = rows.sizes[first]
+    parts = [np.empty(0, dtype=np.int64)]
+    for size in np.unique(sizes):
+        members = np.flatnonzero(sizes == size)
+        block = rows.items[pairs_of(rows, first[members])].reshape(len(members), size)
+        parts.append(members[np.lexsort(block.T[::-1])] if size else members)
+    order = np.concatenate(parts)
+    return take_slates(rows, first[order]), np.argsort(order)[group]
+
+
+@kernel
+def find_pairs(indptr: Ints, items: Ints, slate: Ints, item: Ints) -> Ints:
+    """Return the pair of each (slate, item), or -1 where the slate lacks the item."""
+    pairs = np.full(len(slate), -1, dtype=np.int64)
+    for row in range(len(slate)):
+        low, stop = indptr[slate[row]], indptr[slate[row] + 1]
+        high = stop
+        while low < high:
+            middle = (low + high) >> 1
+            if items[middle] < item[row]:
+                low = middle + 1
+            else:
+                high = middle
+        if low < stop and items[low] == item[row]:
+            pairs[row] = low
+    return pairs

@@ -1,0 +1,94 @@
+"""What rankings choose on slates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.compute import kernel
+from skrum._core.grouping import group_rows
+from skrum._core.slates import Slates
+
+_RANKINGS_PER_BLOCK = 1024  # Their places stay in cache while the slates go by.
+
+
+def group_rankings(rankings: Ints) -> tuple[Ints, Ints]:
+    """Return the first row of each distinct ranking, and every row's group."""
+    count, n_items = rankings.shape
+    flat = np.ascontiguousarray(rankings, dtype=np.int32).ravel()
+    return group_rows(np.arange(count + 1) * n_items, flat)
+
+
+def winner_slots(slates: Slates, rankings: Ints) -> Ints:
+    """Return, for each ranking (row) and slate (column), the winner's place within the slate.
+
+    One byte an entry is enough for slates of up to 256 items.
+    """
+    dtype = np.min_scalar_type(slates.sizes.max() - 1)
+    slots = np.zeros((slates.n_slates, len(rankings)), dtype=dtype)
+    _winner_slots(slates.indptr, slates.items, _places(rankings), slots)
+    return np.ascontiguousarray(slots.T)
+
+
+def winning_pairs(slates: Slates, rankings: Ints) -> Ints:
+    """Return, for each ranking (row) and slate (column), the pair that wins."""
+    return slates.indptr[:-1] + winner_slots(slates, rankings)
+
+
+def win_matrix(slates: Slates, rankings: Ints) -> Floats:
+    """Return the dense 0/1 matrix of the pairs (columns) that each ranking (row) wins."""
+    matrix = np.zeros((len(rankings), slates.n_pairs))
+    np.put_along_axis(matrix, winning_pairs(slates, rankings), 1.0, axis=1)
+    return matrix
+
+
+def ranking_costs(slates: Slates, costs: Floats, rankings: Ints) -> Floats:
+    """Return each ranking's total cost over the pairs that it wins."""
+    return costs[winning_pairs(slates, rankings)].sum(axis=1)
+
+
+def win_probabilities(slates: Slates, rankings: Ints, weights: Floats) -> Floats:
+    """Return the total weight of the rankings that win each pair."""
+    return _win_probabilities(slates.indptr, slates.items, _places(rankings), weights)
+
+
+def _places(rankings: Ints) -> Ints:
+    """Return each item's (row) place in each ranking (column), so that loops vectorise."""
+    count, n_items = rankings.shape
+    places = np.empty((n_items, count), dtype=np.int32)
+    places[rankings, np.arange(count)[:, None]] = np.arange(n_items)
+    return places
+
+
+@kernel
+def _win_probabilities(indptr: Ints, items: Ints, places: Ints, weights: Floats) -> Floats:
+    result = np.zeros(len(items))
+    best = np.empty(_RANKINGS_PER_BLOCK, dtype=np.int32)
+    for start in range(0, len(weights), len(best)):
+        block = weights[start : start + len(best)]
+        for slate in range(len(indptr) - 1):
+            best[:] = len(places)
+            for pair in range(indptr[slate], indptr[slate + 1]):
+                place = places[items[pair], start:]
+                for r in range(len(block)):
+                    best[r] = min(best[r], place[r])
+            for pair in range(indptr[slate], indptr[slate + 1]):
+                place = places[items[pair], start:]
+                total = 0.0
+                for r in range(len(block)):
+                    total += block[r] * (place[r] == best[r])
+                result[pair] += total
+    return result
+
+
+@kernel
+def _winner_slots(indptr: Ints, items: Ints, places: Ints, slots: Ints) -> None:
+    best = np.empty(places.shape[1], dtype=np.int32)
+    for slate in range(len(indptr) - 1):
+        best[:] = len(places)
+        winner = slots[slate]
+        for slot in range(indptr[slate + 1] - indptr[slate]):
+            place = places[items[indptr[slate] + slot]]
+            for r in range(len(best)):
+                winner[r] = slot if place[r] < best[r] else winner[r]
+                best[r] = min(best[r], place[r])

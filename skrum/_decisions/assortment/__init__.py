@@ -1,0 +1,1 @@
+"""The slate with the highest expected revenue."""

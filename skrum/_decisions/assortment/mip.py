@@ -1,0 +1,271 @@
+"""The best assortment under a mixture of rankings, as a MIP on HiGHS.
+
+A binary x says whether each item is offered, and a continuous variable holds each ranking's
+revenue. Benders cuts for the formulation of Bertsimas and Mišić (2019) cap those revenues. The
+model is always a relaxation, so its bound is valid whenever time runs out.
+
+HiGHS solves the LPs, but the branching is done here: its own MIP search cannot take cuts on the
+way, and restarting it for each batch was about six times slower on hard instances.
+"""
+
+from __future__ import annotations
+
+import heapq
+import time
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skrum._core import highs
+from skrum._core.arrays import Floats, Ints
+from skrum._core.compute import kernel
+from skrum._models.rankings import Mixture
+
+_MAX_GROUPS = 1000  # Beyond this many, rankings share revenue variables.
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Offer the `forced` items and up to `room` of the `free` ones; never nothing at all."""
+
+    revenues: Floats
+    forced: Any
+    free: Any
+    room: int
+    tol: float
+    deadline: float
+
+    @property
+    def time_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def gap(self, revenue: float, bound: float) -> float:
+        """Return the distance from `revenue` up to `bound`, relative to their size."""
+        return max(bound - revenue, 0.0) / max(abs(revenue), abs(bound), 1e-12)
+
+
+def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Any) -> float:
+    """Return the expected revenue of the items in the mask `offered`."""
+    places = offered[mixture.rankings].argmax(axis=1)
+    return float(
+        (mixture.weights * revenues[mixture.rankings[np.arange(len(places)), places]]).sum()
+    )
+
+
+def best_for_rankings(mixture: Mixture, problem: Problem) -> tuple[Any, float]:
+    """Return the best assortment found, as a mask, and a proven bound on any one's revenue."""
+    search = _Search(mixture, problem)
+    search.run()
+    return search.best, search.bound * search.scale
+
+
+class _Search:
+    def __init__(self, mixture: Mixture, problem: Problem) -> None:
+        self.problem, self.n = problem, len(problem.revenues)
+        self.mixture = mixture
+        usable = problem.forced | problem.free
+        self.scale = max(np.abs(problem.revenues[usable]).max(), 1e-300)
+        self.revenues = np.where(usable, problem.revenues, 0.0) / self.scale
+        # Each ranking's list of usable items matters down to its first forced one.
+        self.lists = mixture.rankings[usable[mixture.rankings]].reshape(len(mixture), -1)
+        stops = np.hstack([problem.forced[self.lists], np.ones((len(mixture), 1), dtype=bool)])
+        self.lengths = np.minimum(stops.argmax(axis=1) + 1, self.lists.shape[1])
+        self.n_groups = min(len(mixture), _MAX_GROUPS)
+        self.group = np.arange(len(mixture)) % self.n_groups
+        self.group_weights = np.bincount(self.group, mixture.weights)
+
+        self.revenue, self.best = -np.inf, problem.forced
+        self.bound = float(self.revenues[usable].max())
+        self._try(np.zeros(self.n))
+        self.least, self.most = 1.0, float(problem.forced.sum() + problem.room)
+        self.model = highs.new_model(np.array([self.least]), np.array([self.most]))
+        highs.add_columns(self.model, np.ones((1, self.n)), 0.0, problem.forced, usable)
+        no_rows = sparse.csc_array((1, self.n_groups))
+        highs.add_columns(
+            self.model, no_rows, -self.n_groups * self.group_weights, -1.0, self.bound
+        )
+
+    def run(self) -> None:
+        """Branch and cut, always on the node with the highest bound."""
+        problem, order = self.problem, count()
+        self._cut(self.best.astype(float))
+        root = (problem.forced.astype(float), (problem.forced | problem.free).astype(float))
+        nodes, closed = [(-self.bound, next(order), root)], -np.inf
+        while nodes and not self._is_close(-nodes[0][0]) and problem.time_left > 0:
+            minus_bound, _, limits = heapq.heappop(nodes)
+            bound, x = self._relax(limits, -minus_bound, precision=1e-3 if nodes else 1e-5)
+            # Branch where being undecided moves the most revenue.
+            doubt = np.minimum(x, 1 - x) * (np.abs(self._cuts_at(x)[:, :-1]).sum(axis=0) + 1e-9)
+            doubt[limits[0] == limits[1]] = 0.0
+            if self._is_close(bound) or _is_whole(x):
+                closed = max(closed, bound)
+                continue
+            for value in (0.0, 1.0):
+                child = (limits[0].copy(), limits[1].copy())
+                child[0][doubt.argmax()] = child[1][doubt.argmax()] = value
+                heapq.heappush(nodes, (-bound, next(order), child))
+        self.bound = max(self.revenue, closed, -nodes[0][0] if nodes else -np.inf)
+
+    def _is_close(self, bound: float) -> bool:
+        return (
+            bound <= self.revenue + 1e-9
+            or self.problem.gap(self.revenue, bound) <= self.problem.tol
+        )
+
+    def _relax(
+        self, limits: tuple[Floats, Floats], bound: float, precision: float
+    ) -> tuple[float, Floats]:
+        """Solve a node's LP, adding cuts until they move it by less than `precision`."""
+        x = limits[0]
+        if limits[0].sum() > self.most or limits[1].sum() < self.least:
+            return -np.inf, x
+        highs.check(self.model.changeColsBounds(self.n, np.arange(self.n, dtype=np.int32), *limits))
+        self._drop_idle_cuts()
+        centre = np.clip(self.best, *limits)
+        while highs.solve(self.model, self.problem.deadline):
+            bound = min(bound, -self.model.getObjectiveValue() / self.n_groups)
+            x, claimed = np.split(np.array(self.model.getSolution().col_value), [self.n])
+            x = np.clip(x, *limits)
+            self._try(x)
+            enough = 0.0 if _is_whole(x) else precision * abs(bound)
+            # Cutting between the LP's point and earlier ones takes far fewer rounds at the root.
+            centre = 0.5 * (centre + x) if precision < 1e-4 else x
+            points = (centre, x) if centre is not x else (x,)
+            if self._is_close(bound) or all(self._cut(at, x, claimed) <= enough for at in points):
+                break
+        return bound, x
+
+    def _drop_idle_cuts(self) -> None:
+        if self.model.getNumRow() > 3 * self.n_groups + 500:
+            status = self.model.getBasis().row_status
+            idle = np.flatnonzero([each == highs.BASIC for each in status])
+            idle = idle[idle > 0][: len(idle) // 2].astype(np.int32)
+            highs.check(self.model.deleteRows(len(idle), idle))
+
+    def _try(self, x: Floats) -> None:
+        """Round `x`, improve it by local search, and keep it if it is the best so far."""
+        problem, mixture = self.problem, self.mixture
+        offered = problem.forced.copy()
+        order = np.argsort(-x, kind="stable")
+        order = order[problem.free[order]][: problem.room]
+        offered[order[x[order] > 0.5]] = True
+        offered[order[:1]] |= not offered.any()
+        args = (self.lists, mixture.weights, self.revenues, problem.free, offered)
+        while problem.time_left > 0 and _improve(*args, problem.room):
+            pass
+        if (revenue := ranking_revenue(mixture, self.revenues, offered)) > self.revenue:
+            self.revenue, self.best = revenue, offered
+
+    def _cuts_at(self, x: Floats) -> Floats:
+        """Return each group's tightest cut at `x`: a slope for each item, then a constant."""
+        cuts = np.zeros((self.n_groups, self.n + 1))
+        shares = self.mixture.weights / self.group_weights[self.group]
+        _benders_cuts(self.lists, self.lengths, self.revenues, x, self.group, shares, cuts)
+        return cuts
+
+    def _cut(self, at: Floats, x: Floats | None = None, claimed: Floats | None = None) -> float:
+        """Add the cuts at `at` that the point (`x`, `claimed`) breaks; return by how much."""
+        cuts = self._cuts_at(at)
+        excess = np.ones(self.n_groups)
+        if x is not None:
+            excess = claimed - (cuts * np.append(x, 1.0)).sum(axis=1)
+        new = np.flatnonzero(excess > 1e-6)
+        own = sparse.eye_array(self.n_groups, format="csr")[new]
+        highs.add_rows(
+            self.model, sparse.hstack([sparse.csr_array(-cuts[new, :-1]), own]), cuts[new, -1]
+        )
+        return float((excess * self.group_weights)[new].sum())
+
+
+def _is_whole(x: Floats) -> bool:
+    return bool(np.abs(x - np.rint(x)).max() < 1e-7)
+
+
+@kernel
+def _benders_cuts(
+    lists: Ints,
+    lengths: Ints,
+    revenues: Floats,
+    x: Floats,
+    group: Ints,
+    shares: Floats,
+    cuts: Floats,
+) -> None:
+    """Add to each group's cut the tightest one at `x` for each of its rankings.
+
+    For any levels d that do not fall along a list, its revenue is at most
+    ``d[0] + sum(max(r[p] - d[p], 0) x[p] + (d[p + 1] - d[p]) (1 - x[p]))``: at the first
+    offered item the sum has reached r[p], and no later term is negative. The best levels are
+    among the revenues, and dynamic programming finds them.
+    """
+    for k in range(len(lists)):
+        items = lists[k, : lengths[k]]
+        levels, cut = np.unique(revenues[items]), cuts[group[k]]
+        value = np.zeros(len(levels))
+        previous = np.empty((len(items), len(levels)), dtype=np.int32)
+        for p, item in enumerate(items):
+            # If no earlier item is offered then the last one is, so it counts as 1.
+            here = x[item] if p + 1 < len(items) else 1.0
+            rise = here - (x[items[p - 1]] if p else 0.0)
+            best, best_level = np.inf, 0
+            for j, level in enumerate(levels):
+                if value[j] < best - 1e-12:
+                    best, best_level = value[j], j
+                previous[p, j] = best_level
+                value[j] = best + level * rise + max(revenues[item] - level, 0.0) * here
+        j = int(np.argmin(value))
+        cut[-1] += shares[k] * max(levels[j], revenues[items[-1]])
+        for p in range(len(items) - 2, -1, -1):
+            after, j = levels[j], previous[p + 1, j]
+            slope = max(revenues[items[p]] - levels[j], 0.0) - (after - levels[j])
+            cut[items[p]] += shares[k] * slope
+
+
+@kernel
+def _improve(
+    lists: Ints, weights: Floats, revenues: Floats, free: Any, offered: Any, room: int
+) -> bool:
+    """Make the best addition, removal or swap of a free item. Return whether one helps."""
+    n = len(revenues)
+    members: Ints = np.flatnonzero(offered)
+    slot = np.cumsum(offered) - 1
+    adding, removing, swapping = np.zeros(n), np.zeros(len(members)), np.zeros((len(members), n))
+    for k in range(len(lists)):
+        first = 0
+        while not offered[lists[k, first]]:
+            first += 1
+        second = first + 1
+        while second < lists.shape[1] and not offered[lists[k, second]]:
+            second += 1
+        winner = lists[k, first]
+        fallback = revenues[lists[k, second]] if second < lists.shape[1] else 0.0
+        removing[slot[winner]] += weights[k] * (fallback - revenues[winner])
+        for p in range(second):
+            item = lists[k, p]
+            if p < first:
+                adding[item] += weights[k] * (revenues[item] - revenues[winner])
+            # What a swap gains beyond the addition and the removal taken alone.
+            swapping[slot[winner], item] += weights[k] * (
+                revenues[lists[k, max(p, first)]] - fallback
+            )
+    best, drop, take = 1e-12, -1, -1
+    outside: Ints = np.flatnonzero(free & ~offered)
+    if (free & offered).sum() < room:
+        for item in outside:
+            if adding[item] > best:
+                best, take = adding[item], item
+    for i, member in enumerate(members):
+        if free[member]:
+            if len(members) > 1 and removing[i] > best:
+                best, drop, take = removing[i], member, -1
+            for item in outside:
+                if adding[item] + removing[i] + swapping[i, item] > best:
+                    best, drop, take = adding[item] + removing[i] + swapping[i, item], member, item
+    if drop >= 0:
+        offered[drop] = False
+    if take >= 0:
+        offered[take] = True
+    return drop >= 0 or take >= 0

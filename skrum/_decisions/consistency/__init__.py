@@ -1,0 +1,1 @@
+"""Whether any RUM could have produced the data."""

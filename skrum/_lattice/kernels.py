@@ -1,0 +1,310 @@
+"""Compiled passes over the lattice of item subsets.
+
+A node is a subset A, as a bit mask. The arc (A, a) leads from A to A without a. Arc values
+live in a table of shape (n, 2**(n - 1)): row a, at A's mask with bit a squeezed out. Only
+arcs that exist are stored, and the passes over one row run while that row is in cache.
+Indices are unsigned in the inner loops, which lets them vectorise. All passes need n >= 4.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy import uint64 as u64
+
+from skrum._core.arrays import TINY, Floats, Ints
+from skrum._core.compute import inline, kernel
+
+# An arc this much dearer than the best one out of its node gets no flow.
+_CUTOFF = 36.0
+
+
+@intrinsic
+def _as_float(context: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), build
+
+
+@intrinsic
+def _popcount(context: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), build
+
+
+@inline
+def _exp_minus(x: float) -> float:
+    """Return exp(-x) for x >= 0 to about 1e-14, without a library call, so that it vectorises."""
+    clipped = min(x, _CUTOFF)
+    halvings = np.int32(clipped * 1.4426950408889634 + 0.5)
+    r = halvings * 0.6931471805599453 - clipped
+    q = r * r
+    odd = 1 + q * (1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800)))))
+    even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800)))))
+    value = (even + r * odd) * _as_float((1023 - np.int64(halvings)) << 52)  # type: ignore
+    return value if x < _CUTOFF else 0.0
+
+
+@inline
+def _sum_over_bit(row: Floats, bit: int, depth: int, subsets: bool) -> None:
+    """Do one level of a subset or superset sum, skipping blocks that no slate reaches."""
+    step = 1 << bit
+    for block in range(len(row) >> (bit + 1)):
+        if _popcount(block) <= depth:  # type: ignore
+            low = u64(block << (bit + 1))
+            high = low + u64(step)
+            for i in range(u64(step)):
+                if subsets:
+                    row[high + i] += row[low + i]
+                else:
+                    row[low + i] += row[high + i]
+
+
+@inline
+def _sum_over_low_bits(row: Floats, depth: int, subsets: bool) -> None:
+    """Do the three lowest levels, unrolled, on blocks of eight."""
+    for block in range(len(row) >> 3):
+        if _popcount(block) <= depth:  # type: ignore
+            for bit in range(3):
+                for i in range(4):
+                    low = u64(8 * block + (i >> bit << (bit + 1) | i & ((1 << bit) - 1)))
+                    if subsets:
+                        row[low + u64(1 << bit)] += row[low]
+                    else:
+                        row[low] += row[low + u64(1 << bit)]
+
+
+@kernel
+def subset_sums(
+    start: int, stop: int, table: Floats, layout: tuple[Ints, Ints, Ints, int], values: Floats
+) -> None:
+    """Set arc (A, a) to the sum of `values` over the pairs (S, a) with S inside A."""
+    indptr, pairs, cells, depth = layout
+    for item in range(start, stop):
+        row = table[item]
+        row[:] = 0.0
+        for i in range(indptr[item], indptr[item + 1]):
+            row[cells[i]] = values[pairs[i]]
+        _sum_over_low_bits(row, depth, True)
+        for bit in range(3, len(table) - 1):
+            _sum_over_bit(row, bit, depth, True)
+
+
+@kernel
+def superset_sums(
+    start: int, stop: int, table: Floats, layout: tuple[Ints, Ints, Ints, int], out: Floats
+) -> None:
+    """Set pair (S, a) of `out` to the sum of the arcs (A, a) with A around S. Spoils `table`."""
+    indptr, pairs, cells, depth = layout
+    for item in range(start, stop):
+        row = table[item]
+        for bit in range(len(table) - 2, 2, -1):
+            _sum_over_bit(row, bit, depth, False)
+        _sum_over_low_bits(row, depth, False)
+        for i in range(indptr[item], indptr[item + 1]):
+            out[pairs[i]] = row[cells[i]]
+
+
+@inline
+def _sweep(table: Floats, nodes: Floats, tropical: bool, upward: bool) -> None:
+    """Combine all paths from one end of the lattice to each node, by (min, +) or by (+, *).
+
+    Nodes are finished in mask order. Each finished block of 2**j nodes is pushed along item
+    j's arcs into the next block, a contiguous operation. Downward is the mirror image.
+    """
+    size = len(nodes)
+    flip = u64(0 if upward else size - 1)
+    arc_flip = flip >> u64(1)
+    nodes[:] = np.inf if tropical else 0.0
+    nodes[flip] = 0.0 if tropical else 1.0
+    for base in range(0, size, 8):
+        for low in range(1, 8):
+            value = nodes[u64(base + low) ^ flip]
+            for item in range(3):
+                if low >> item & 1:
+                    cell = low >> (item + 1) << item | low & ((1 << item) - 1)
+                    arc = table[item, u64((base >> 1) + cell) ^ arc_flip]
+                    source = nodes[u64(base + low - (1 << item)) ^ flip]
+                    value = min(value, source + arc) if tropical else value + source * arc
+            nodes[u64(base + low) ^ flip] = value
+        end = base + 8
+        if end < size:
+            step = end & -end
+            j = u64(_popcount(step - 1))  # type: ignore
+            target = u64(end if upward else size - end - step)
+            origin = u64(end - step if upward else size - end)
+            arcs = min(target, origin) >> u64(1)
+            for i in range(u64(step)):
+                if tropical:
+                    cost = nodes[origin + i] + table[j, arcs + i]
+                    nodes[target + i] = cost if cost < nodes[target + i] else nodes[target + i]
+                else:
+                    nodes[target + i] += nodes[origin + i] * table[j, arcs + i]
+
+
+@kernel
+def least_costs_below(table: Floats, nodes: Floats) -> None:
+    """Set each node to the least cost of ranking its own items."""
+    _sweep(table, nodes, True, True)
+
+
+@kernel
+def least_costs_above(table: Floats, nodes: Floats) -> None:
+    """Set each node to the least cost of reaching it from the full set."""
+    _sweep(table, nodes, True, False)
+
+
+@kernel
+def path_sums(start: int, stop: int, table: Floats, sums: Floats) -> None:
+    """Sum the arc products of all paths below (row 0 of `sums`) and above (row 1) each node."""
+    if start == 0:
+        _sweep(table, sums[0], False, True)
+    if stop == 2:
+        _sweep(table, sums[1], False, False)
+
+
+@inline
+def _join(row: Floats, item: int, tail: Floats, head: Floats, scale: float, add: bool) -> None:
+    """Combine each of an item's arcs with a value at its tail, A, and one at its head."""
+    step = u64(1 << item)
+    if item < 3:
+        for i in range(u64(len(row))):
+            node = i + (i & ~(step - u64(1)))
+            if add:
+                row[i] += head[node] + scale * tail[node + step]
+            else:
+                row[i] *= head[node] * scale * tail[node + step]
+        return
+    for block in range(len(row) >> item):
+        cell = u64(block << item)
+        node = cell + cell
+        for i in range(step):
+            if add:
+                row[cell + i] += head[node + i] + scale * tail[node + step + i]
+            else:
+                row[cell + i] *= head[node + i] * scale * tail[node + step + i]
+
+
+@kernel
+def add_nodes(start: int, stop: int, table: Floats, tail: Floats, head: Floats) -> None:
+    """Add to each arc the values of its two ends."""
+    for item in range(start, stop):
+        _join(table[item], item, tail, head, 1.0, True)
+
+
+@kernel
+def exponentiate(start: int, stop: int, table: Floats, least: Floats) -> None:
+    """Replace each arc's cost by exp(-its excess over the best way on), which cannot overflow."""
+    for item in range(start, stop):
+        row = table[item]
+        _join(row, item, least, least, -1.0, True)
+        for i in range(u64(len(row))):
+            row[i] = _exp_minus(row[i])
+
+
+@kernel
+def to_flow(start: int, stop: int, table: Floats, sums: Floats) -> None:
+    """Replace each arc's factor by the probability that a path takes the arc."""
+    for item in range(start, stop):
+        _join(table[item], item, sums[1], sums[0], 1.0 / sums[0, -1], False)
+
+
+@inline
+def _cell(node: int, item: int) -> int:
+    return node >> (item + 1) << item | node & ((1 << item) - 1)
+
+
+@kernel
+def walk_flow(flow: Floats, draws: Floats) -> Ints:
+    """Follow the flow from the full set down, once for each row of uniform `draws`."""
+    n = len(flow)
+    rankings = np.empty((len(draws), n), dtype=np.int32)
+    running = np.empty(n)
+    for r in range(len(draws)):
+        node = (1 << n) - 1
+        for place in range(n):
+            total = 0.0
+            for item in range(n):
+                if node >> item & 1:
+                    total += flow[item, _cell(node, item)] + TINY
+                running[item] = total
+            chosen = 0
+            for item in range(n):
+                if node >> item & 1:
+                    chosen = item
+                    if running[item] > draws[r, place] * total:
+                        break
+            rankings[r, place] = chosen
+            node ^= 1 << chosen
+    return rankings
+
+
+@kernel
+def cheapest_paths(table: Floats, below: Floats, above: Floats, nodes: Ints) -> Ints:
+    """Return the cheapest ranking through each of `nodes`."""
+    n = len(table)
+    rankings = np.empty((len(nodes), n), dtype=np.int32)
+    for r in range(len(nodes)):
+        for inside in range(2):
+            node = nodes[r]
+            least = below if inside else above
+            place = n - _popcount(node) - 1 + inside  # type: ignore
+            while 0 <= place < n:
+                best, chosen = np.inf, 0
+                for item in range(n):
+                    if node >> item & 1 == inside:
+                        cost = table[item, _cell(node, item)] + least[node ^ 1 << item]
+                        if cost < best:
+                            best, chosen = cost, item
+                rankings[r, place] = chosen
+                node ^= 1 << chosen
+                place += 2 * inside - 1
+    return rankings
+
+
+@kernel
+def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple[Ints, Ints, Ints]:
+    """Send bundles of flow units one layer down, splitting as few bundles as possible.
+
+    Bundle i holds ``units[i]`` at ``nodes[i]``; equal nodes are adjacent. Each node shares its
+    units among its arcs by systematic sampling, with a uniform value from `shifts`. Return
+    each new bundle's parent, item and units.
+    """
+    n = len(flow)
+    capacity = min(len(nodes) * n, units.sum())
+    parents = np.empty(capacity, dtype=np.int64)
+    items = np.empty(capacity, dtype=np.int64)
+    sizes = np.empty(capacity, dtype=np.int64)
+    running = np.empty(n)
+    count = bundle = 0
+    while bundle < len(nodes):
+        node, stop, total = nodes[bundle], bundle, 0
+        while stop < len(nodes) and nodes[stop] == node:
+            total += units[stop]
+            stop += 1
+        outflow = 0.0
+        for item in range(n):
+            if node >> item & 1:
+                outflow += flow[item, _cell(node, item)] + TINY
+            running[item] = outflow
+        shift, sent, bundle_end = shifts[bundle], 0, units[bundle]
+        for item in range(n):
+            arc_end = min(total, int(running[item] / outflow * total + shift))
+            if running[item] == outflow:
+                arc_end = total
+            while sent < arc_end:
+                if sent == bundle_end:
+                    bundle += 1
+                    bundle_end += units[bundle]
+                size = min(arc_end, bundle_end) - sent
+                parents[count], items[count], sizes[count] = bundle, item, size
+                count += 1
+                sent += size
+        bundle = stop
+    return parents[:count], items[:count], sizes[:count]

@@ -1,0 +1,148 @@
+"""The subset lattice of a slate list: rankings are its paths, and RUMs its unit flows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints, offsets
+from skrum._core.compute import run_split
+from skrum._core.slates import Slates, pairs_by_item
+from skrum._core.winners import group_rankings
+from skrum._lattice import kernels
+
+MAX_LATTICE_ITEMS = 22
+_MIN_BITS = 4  # The kernels' least size. Fewer items are padded with ones that no slate holds.
+_MIN_THREADED_BITS = 15  # Below this a hand-over between threads costs more than it saves.
+
+
+def lattice_bytes(n_items: int) -> int:
+    """Return the memory of a lattice: one arc table and three node arrays."""
+    return 8 * (n_items + 6) << max(n_items - 1, 0)
+
+
+def check_lattice_size(n_items: int, user: str, remedy: str) -> None:
+    """Refuse, before any memory is taken, more items than a lattice may have."""
+    if n_items > MAX_LATTICE_ITEMS:
+        need = f"{lattice_bytes(n_items) / 1e9:,.1f} GB" if n_items < 40 else "terabytes"
+        raise ValueError(
+            f"{user} handles at most {MAX_LATTICE_ITEMS} items, and the data has {n_items}: it "
+            f"visits every subset of the items, which would take {need} of memory. {remedy}"
+        )
+
+
+class Lattice:
+    """Work space for passes over all subsets. Each call overwrites `table`.
+
+    An arc's id is its position in the flattened `table`.
+    """
+
+    def __init__(self, slates: Slates, n_threads: int = 1) -> None:
+        self.slates = slates
+        self.n_bits = n = max(slates.n_items, _MIN_BITS)
+        self.n_threads = n_threads if n >= _MIN_THREADED_BITS else 1
+        self.table = np.empty((n, 1 << (n - 1)))
+        self._least = np.empty(1 << n)
+        self._sums = np.empty((2, 1 << n))
+        self._layout = self._locate(slates)
+
+    def _locate(self, slates: Slates) -> tuple[Ints, Ints, Ints, int]:
+        """List the pairs item by item with their columns, and the most rivals in a slate."""
+        items = slates.items.astype(np.int64)
+        masks = np.add.reduceat(1 << items, slates.indptr[:-1])
+        pairs = pairs_by_item(slates)[1]
+        cells = self.cells(masks[slates.slate_of], items)[pairs]
+        indptr = offsets(np.bincount(items, minlength=self.n_bits))
+        return indptr, pairs, cells, int(slates.sizes.max()) - 1
+
+    @staticmethod
+    def cells(nodes: Ints, items: Ints) -> Ints:
+        """Return the column in `table` of the arc that takes each item from each node."""
+        return nodes >> (items + 1) << items | nodes & ((1 << items) - 1)
+
+    def arc_ends(self, arcs: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return each arc's item, the node that it leaves and the node that it enters."""
+        items, cells = np.divmod(arcs, self.table.shape[1])
+        heads = cells >> items << (items + 1) | cells & ((1 << items) - 1)
+        return items, heads | 1 << items, heads
+
+    def arcs_of(self, rankings: Ints) -> Ints:
+        """Return the arcs of each ranking, top first."""
+        padding = np.tile(np.arange(rankings.shape[1], self.n_bits), (len(rankings), 1))
+        items = np.hstack([rankings, padding]).astype(np.int64)
+        nodes = np.cumsum(1 << items[:, ::-1], axis=1)[:, ::-1]
+        return items * self.table.shape[1] + self.cells(nodes, items)
+
+    def unpadded(self, paths: Ints) -> Ints:
+        """Return the rankings of the real items along `paths`."""
+        return paths[paths < self.slates.n_items].reshape(len(paths), self.slates.n_items)
+
+    def arc_costs(self, costs: Floats) -> Floats:
+        """Fill and return `table`: arc (A, a) costs what a pays to win the slates inside A."""
+        self._by_item(kernels.subset_sums, self._layout, costs)
+        return self.table
+
+    def probabilities(self, slates: Slates | None = None) -> Floats:
+        """Return each pair's winning probability under the flow in `table`, and spoil the flow.
+
+        The pairs are those of `slates`, or else the lattice's own.
+        """
+        layout = self._layout if slates is None else self._locate(slates)
+        out = np.empty(len(layout[1]))
+        self._by_item(kernels.superset_sums, layout, out)
+        return out
+
+    def least_cost(self, costs: Floats) -> float:
+        """Return the exact least cost of a ranking."""
+        kernels.least_costs_below(self.arc_costs(costs), self._least)
+        return float(self._least[-1])
+
+    def cheapest(self, costs: Floats, count: int) -> tuple[Ints, float]:
+        """Return up to `count` cheap rankings, an optimal one first, and the least cost.
+
+        The others are the cheapest through each of the nodes with the cheapest such paths.
+        """
+        least = self.least_cost(costs)
+        above = self._sums[1]
+        nodes = np.array([len(above) - 1])
+        if count > 1:
+            kernels.least_costs_above(self.table, above)
+            through = self._least + above
+            wanted = min(4 * count, len(through) - 1)  # Many nodes share their cheapest path.
+            best = np.argpartition(through, wanted)[:wanted]
+            nodes = np.concatenate([nodes, best[np.argsort(through[best], kind="stable")]])
+        rankings = self.unpadded(kernels.cheapest_paths(self.table, self._least, above, nodes))
+        return rankings[group_rankings(rankings)[0][:count]] if count > 1 else rankings, least
+
+    def gibbs_flow(self, costs: Floats, node_costs: Floats | None = None) -> float:
+        """Fill `table` with the flow of the RUM that weighs a ranking by exp(-cost).
+
+        Return the soft minimum, ``-log(sum(exp(-cost)))``, which padding shifts by a
+        constant. A ranking also pays the `node_costs` of the nodes that it leaves.
+        """
+        self.arc_costs(costs)
+        if node_costs is not None:
+            self._sums[0] = 0.0
+            self._by_item(kernels.add_nodes, node_costs, self._sums[0])
+        kernels.least_costs_below(self.table, self._least)
+        self._by_item(kernels.exponentiate, self._least)
+        run_split(kernels.path_sums, 2, self.n_threads, self.table, self._sums)
+        self._by_item(kernels.to_flow, self._sums)
+        return float(self._least[-1] - np.log(self._sums[0, -1]))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        """Draw `count` independent rankings from the flow in `table`."""
+        return self.unpadded(kernels.walk_flow(self.table, rng.random((count, self.n_bits))))
+
+    def _by_item(self, function: Any, *args: Any) -> None:
+        run_split(function, self.n_bits, self.n_threads, self.table, *args)
+
+
+def gibbs_objective(
+    lattice: Lattice, shares: Floats, base: Floats | float, node_costs: Floats | None, x: Floats
+) -> tuple[float, Floats]:
+    """Return the convex log-partition objective at costs ``base + x``, and its gradient."""
+    costs = base + x
+    soft_minimum = lattice.gibbs_flow(costs, node_costs)
+    return (costs * shares).sum() - soft_minimum, shares - lattice.probabilities()

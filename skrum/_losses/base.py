@@ -1,0 +1,51 @@
+"""The interface of a loss."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from skrum._core.arrays import Floats
+from skrum._core.table import SlateTable
+
+
+@dataclass(frozen=True, eq=False)
+class Loss(ABC):
+    """A convex misfit between a model's probabilities and the shares of one table.
+
+    A *dual* is a cost for each pair. Any dual within the loss's dual set proves a lower bound,
+    given the least cost of a ranking. `by_count` weighs slates by their observations.
+    """
+
+    table: SlateTable
+    by_count: bool = False
+
+    name: ClassVar[str]
+
+    @cached_property
+    def pair_weights(self) -> Floats:
+        """For each pair, its slate's weight in the mean."""
+        slates = self.table.slates
+        weights = self.table.totals if self.by_count else np.ones(slates.n_slates)
+        return (weights / weights.sum())[slates.slate_of]
+
+    def same_as(self, other: Loss) -> bool:
+        """Return whether `other` poses the same fitting problem."""
+        alike = (self.name, self.by_count) == (other.name, other.by_count)
+        return alike and self.table.same_as(other.table)
+
+    @abstractmethod
+    def value(self, probabilities: Floats) -> float:
+        """Return the loss of a model that gives the pairs these probabilities."""
+
+    @abstractmethod
+    def clip(self, dual: Floats) -> Floats:
+        """Move `dual` into the set in which it proves a bound."""
+
+    @abstractmethod
+    def bound(self, dual: Floats, least_cost: float) -> float:
+        """Return the lower bound given by a clipped `dual` and its proven least ranking cost."""

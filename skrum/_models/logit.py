@@ -1,0 +1,113 @@
+"""Multinomial logit (MNL) models and their mixtures, which are RUMs too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from skrum._core.arrays import TINY, Floats, Ints
+from skrum._core.lbfgs import ARMIJO
+from skrum._core.slates import Slates, slate_sums
+from skrum._core.table import SlateTable
+from skrum._models.base import ChoiceModel
+from skrum._models.stored import Fields, stored_numbers, stored_weights
+
+_NEWTON_STEPS = 200  # Ten are usual. The rest serve utilities that head for infinity.
+_LONGEST_STEP = 5.0  # In utility. Beyond it the quadratic model means little.
+_SETTLED_STEP = 1e-8
+_LEAST_RIDGE = 1e-14  # Keeps the Hessian invertible where an item is never offered.
+_CG_TOLERANCE, _CG_STEPS = 1e-6, 500
+_SHORTEST_LENGTH = 1e-6
+_FLAT_SLOPE, _VALUE_NOISE = 1e-20, 1e-15  # Rounding, in a loss per observation.
+
+
+@dataclass(frozen=True, eq=False)
+class LogitMixture(ChoiceModel):
+    """MNL models, one a row of `utilities`, mixed with the given `weights`."""
+
+    utilities: Floats
+    weights: Floats
+
+    @classmethod
+    def single(cls, utilities: Floats) -> LogitMixture:
+        """Return the MNL model with these utilities."""
+        return cls(utilities[None], np.ones(1))
+
+    def probabilities(self, slates: Slates) -> Floats:
+        """Return the probability that each pair's item wins its slate."""
+        total = np.zeros(slates.n_pairs)
+        for utilities, weight in zip(self.utilities, self.weights):
+            total += weight * np.exp(log_logit(slates, utilities))
+        return total
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        """Draw `count` independent rankings, by sorting utilities with Gumbel noise."""
+        utilities = self.utilities[rng.choice(len(self.weights), size=count, p=self.weights)]
+        return np.argsort(-utilities - rng.gumbel(size=utilities.shape)).astype(np.int32)
+
+    def logit_components(self) -> tuple[Floats, Floats]:
+        return self.utilities, self.weights
+
+    def to_arrays(self) -> Fields:
+        return {"utilities": self.utilities, "weights": self.weights}
+
+    @classmethod
+    def from_arrays(cls, arrays: Fields, n_items: int) -> LogitMixture:
+        weights = stored_weights(arrays)
+        return cls(stored_numbers(arrays, "utilities", len(weights), n_items), weights)
+
+
+def log_logit(slates: Slates, utilities: Floats) -> Floats:
+    """Return each pair's log-probability under one MNL model."""
+    values = utilities[slates.items]
+    values = values - np.maximum.reduceat(values, slates.indptr[:-1])[slates.slate_of]
+    return values - np.log(slate_sums(slates, np.exp(values)))[slates.slate_of]
+
+
+def fit_logit(table: SlateTable, alpha: float) -> Floats:
+    """Return the utilities, with mean 0, that minimise ``alpha * |u|**2 - log-likelihood``.
+
+    Newton's method, with conjugate gradients so that no n-by-n matrix is formed.
+    """
+    slates, n = table.slates, table.slates.n_items
+    scale = table.totals.sum()
+    counts, totals, ridge = (
+        table.counts / scale,
+        table.totals / scale,
+        2 * alpha / scale + _LEAST_RIDGE,
+    )
+
+    def loss(u: Floats) -> float:
+        return float(0.5 * ridge * (u * u).sum() - (counts * log_logit(slates, u)).sum())
+
+    u = np.zeros(n)
+    for _ in range(_NEWTON_STEPS):
+        p = np.exp(log_logit(slates, u))
+        chances = sparse.csr_array((p, slates.items, slates.indptr), (slates.n_slates, n))
+        expected = chances.T @ totals
+        gradient = expected - np.bincount(slates.items, counts, n) + ridge * u
+        hessian = LinearOperator(
+            (n, n), lambda v, c=chances, e=expected: (e + ridge) * v - c.T @ (totals * (c @ v))
+        )
+        diagonal = np.bincount(slates.items, totals[slates.slate_of] * p * (1 - p), n) + ridge
+        gradient -= gradient.mean()
+        scaling = sparse.diags_array(1 / diagonal)
+        step = cg(hessian, -gradient, rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=scaling)[0]
+        step -= step.mean()
+        step *= min(1.0, _LONGEST_STEP / max(np.abs(step).max(), TINY))
+        value, slope = loss(u), (gradient * step).sum()
+        if not slope < -_FLAT_SLOPE:
+            break
+        length = 1.0
+        while (
+            length > _SHORTEST_LENGTH
+            and loss(u + length * step) > value + ARMIJO * length * slope + _VALUE_NOISE
+        ):
+            length /= 2
+        u = u + length * step
+        if length * np.abs(step).max() < _SETTLED_STEP:
+            break
+    return u - u.mean()

@@ -1,0 +1,1 @@
+"""What fits `ShrunkRUMClassifier`: its two methods, and the choice of its penalty."""

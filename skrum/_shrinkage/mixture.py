@@ -1,0 +1,129 @@
+"""The mixture method: MNL components shrunk toward their average."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.compute import kernel, run_split
+from skrum._core.lbfgs import descend
+from skrum._core.table import SlateTable
+from skrum._models.logit import LogitMixture, fit_logit
+
+LOGIT_ALPHA = 0.02  # A normal prior with deviation 5 keeps MNL's utilities finite.
+_MAX_UTILITY = 150.0
+_MIXTURE_EVALUATIONS = 150
+_BLOCKS = 8  # Fixed shares of the slates, so that sums do not depend on the number of threads.
+
+
+class MixturePath:
+    """Minimise ``alpha * spread / 2 - log-likelihood`` over mixtures of MNL components.
+
+    The spread is the components' mean squared distance from their average, in utilities and
+    log-weight. No lattice is needed: a pass costs one operation for each pair and component.
+    """
+
+    def __init__(
+        self, table: SlateTable, n_threads: int, n_components: int, rng: np.random.Generator
+    ) -> None:
+        self.table, self.rng = table, rng
+        self.n_threads = n_threads if table.slates.n_pairs > 20_000 else 1
+        # A column for each component: its utilities, then its log-weight.
+        start = np.append(fit_logit(table, LOGIT_ALPHA), 0.0)
+        self.parameters = np.tile(start[:, None], (1, n_components))
+        slates = table.slates
+        even_wins = (table.totals / slates.sizes)[slates.slate_of]
+        exposure = np.bincount(slates.items, even_wins, slates.n_items)
+        self.exposure = np.append(exposure, 10 * exposure.sum())
+
+    def solve(self, alpha: float, final: bool = False) -> LogitMixture:
+        """Go on from the last solution toward a local optimum at `alpha`.
+
+        A `final` solve is no more exact than the others: it is those that were validated.
+        """
+        shape = self.parameters.shape
+        # Equal components are a stationary point, so they are nudged apart.
+        start = self.parameters + 0.02 * self.rng.standard_normal(shape)
+        curvature = np.repeat(0.1 * self.exposure + alpha + 1.0, shape[1])
+        points = descend(
+            lambda x: self._objective(x.reshape(shape), alpha),
+            start.ravel(),
+            np.full(start.size, _MAX_UTILITY),
+            curvature,
+        )
+        values = []
+        for x, value, _ in islice(points, _MIXTURE_EVALUATIONS):
+            self.parameters = x.reshape(shape)
+            values.append(value)
+            if len(values) > 20 and values[-20] - value < 0.01:
+                break
+        return LogitMixture(self.parameters[:-1].T.copy(), _softmax(self.parameters[-1]))
+
+    def _objective(self, parameters: Floats, alpha: float) -> tuple[float, Floats]:
+        slates, n_components = self.table.slates, parameters.shape[1]
+        weights = _softmax(parameters[-1])
+        gradients, values = np.zeros((_BLOCKS, *parameters.shape)), np.zeros(_BLOCKS)
+        data = (slates.indptr, slates.items, self.table.counts)
+        strengths = np.exp(parameters[:-1])
+        run_split(_log_loss, _BLOCKS, self.n_threads, data, strengths, weights, values, gradients)
+        gradient = gradients.sum(axis=0)
+        gradient[-1] += self.table.totals.sum() * weights
+        mean = parameters.mean(axis=1, keepdims=True)
+        spread = parameters - mean
+        gradient += (alpha * spread + 2 * LOGIT_ALPHA * mean) / n_components
+        penalty = 0.5 * alpha * (spread**2).sum() / n_components + LOGIT_ALPHA * (mean**2).sum()
+        return values.sum() + penalty, gradient.ravel()
+
+
+def _softmax(values: Floats) -> Floats:
+    weights = np.exp(values - values.max())
+    return weights / weights.sum()
+
+
+@kernel
+def _log_loss(
+    start: int,
+    stop: int,
+    data: tuple[Ints, Ints, Floats],
+    strengths: Floats,
+    weights: Floats,
+    values: Floats,
+    gradients: Floats,
+) -> None:
+    """Add up minus the log-likelihood, and its gradient with unnormalised weights, by block."""
+    indptr, items, counts = data
+    n_slates, size = len(indptr) - 1, len(weights)
+    inverse, scaled, credit = np.empty(size), np.empty(size), np.empty(size)
+    pulls = np.empty(len(strengths))
+    for block in range(start, stop):
+        gradient = gradients[block]
+        for slate in range(n_slates * block // len(values), n_slates * (block + 1) // len(values)):
+            first, last = indptr[slate], indptr[slate + 1]
+            inverse[:] = 0.0
+            for pair in range(first, last):
+                item = np.uint32(items[pair])
+                for c in range(size):
+                    inverse[c] += strengths[item, c]
+            for c in range(size):
+                inverse[c] = 1.0 / inverse[c]
+                scaled[c], credit[c] = weights[c] * inverse[c], 0.0
+            for pair in range(first, last):
+                item = np.uint32(items[pair])
+                pulls[item] = 0.0
+                if counts[pair] > 0:
+                    probability = 1e-100
+                    for c in range(size):
+                        probability += scaled[c] * strengths[item, c]
+                    values[block] -= counts[pair] * np.log(probability)
+                    pulls[item] = pull = counts[pair] / probability
+                    for c in range(size):
+                        credit[c] += pull * strengths[item, c] * inverse[c]
+            for pair in range(first, last):
+                item = np.uint32(items[pair])
+                pull = pulls[item]
+                for c in range(size):
+                    gradient[item, c] += scaled[c] * strengths[item, c] * (credit[c] - pull)
+            for c in range(size):
+                gradient[-1, c] -= weights[c] * credit[c]

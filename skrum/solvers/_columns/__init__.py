@@ -1,0 +1,1 @@
+"""Column generation and its master problems."""

@@ -1,0 +1,115 @@
+"""Exact master problems of the l1 loss: the best weights for a pool, and duals that price more."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from skrum._core import highs
+from skrum._core.arrays import Floats
+from skrum._models.rankings import Mixture
+from skrum.solvers._columns.first_order import FirstOrderMaster
+from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
+from skrum.solvers._cost_model import MAX_STEP_FLOPS
+from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
+from skrum.solvers._lp.ranking_lp import RankingLP, ranking_lp_size
+from skrum.solvers._run import Run
+
+SIMPLEX_PAIRS = 300  # Up to this many rows the simplex is the quickest master.
+POOL_PER_PAIR = 6  # Rankings that the interior-point master holds at most.
+_SIMPLEX_TOLERANCE = 1e-9  # HiGHS's default of 1e-7 would show in the gap.
+_SIMPLEX_CELLS = 100_000  # A refit with few rankings suits the simplex, however many the pairs.
+_LEAST_GAP = 1e-6  # An interior-point start must be off the boundary.
+_TOL_SHARE = 0.02  # A master is solved until this much of tol is left.
+_REFIT_FLOPS = 2e10  # A refit takes exact steps if each is a fraction of a second.
+_REFIT_ROUNDS, _REFIT_WINDOW = 200, 5  # Otherwise: most rounds, and those that judge progress.
+
+
+class SimplexMaster(Master):
+    """The restricted LP on HiGHS's primal simplex, warm from round to round.
+
+    A slate's l1 error is twice its shortfall, so one row a pair is enough.
+    """
+
+    def __init__(self, run: Run, start: Mixture, dual: Floats | None = None) -> None:
+        super().__init__(run, start, dual)
+        n_pairs = self.slates.n_pairs
+        self.model = highs.new_model(
+            np.append(self.table.shares, 1.0),
+            np.append(np.full(n_pairs, highs.INFINITY), 1.0),
+            solver="simplex",
+            simplex_strategy=4,
+            presolve="off",
+            primal_feasibility_tolerance=_SIMPLEX_TOLERANCE,
+            dual_feasibility_tolerance=_SIMPLEX_TOLERANCE,
+        )
+        costs = 2 * self.slates.n_slates * self.loss.pair_weights
+        highs.add_columns(self.model, sparse.eye_array(n_pairs + 1, n_pairs), costs)
+
+    def solve(self) -> None:
+        n_pairs = self.slates.n_pairs
+        slots = self.slots[self.model.getNumCol() - n_pairs :]
+        rows = np.hstack([self.slates.indptr[:-1] + slots, np.full((len(slots), 1), n_pairs)])
+        indptr = np.arange(len(rows) + 1) * rows.shape[1]
+        columns = (np.ones(rows.size), rows.ravel(), indptr)
+        highs.add_columns(self.model, sparse.csc_array(columns, (n_pairs + 1, len(rows))), 0.0)
+        highs.solve(self.model, self.run.deadline)
+        solution = self.model.getSolution()
+        weights = np.maximum(solution.col_value[n_pairs:], 0.0)
+        if solution.value_valid and weights.sum() > 0:
+            self.weights = weights
+        if solution.dual_valid:
+            prices = np.array(solution.row_dual[:-1]) / self.slates.n_slates
+            self.dual = self.loss.clip(self.loss.pair_weights - prices)
+        self.run.offer(self.mixture())
+
+
+class InteriorMaster(Master):
+    """The restricted LP by the interior-point method. Its central duals price well."""
+
+    def solve(self) -> None:
+        run, loss = self.run, self.loss
+        lp = RankingLP(self.slates, self.rankings)
+        miss = loss.value(self.probabilities(self.weights))
+        gap = miss - loss.bound(self.dual, self.costs(self.dual).min())
+        watch = Stopwatch(run, lp.flops)
+        if not watch.allows_step():
+            return
+        for x, dual, gap_left in interior_point(
+            loss, lp, self.weights, self.dual, GAP_GUESS * gap + _LEAST_GAP
+        ):
+            self.weights, self.dual = x / x.sum(), dual
+            if gap_left < _TOL_SHARE * run.tol or not watch.allows_step():
+                break
+        run.offer(self.mixture())
+        # Weightless rankings still hold the dual in place, so the pool is seldom thinned.
+        if len(self.weights) > POOL_PER_PAIR * self.slates.n_pairs:
+            self._keep(np.argsort(-self.weights)[: POOL_PER_PAIR // 2 * self.slates.n_pairs])
+
+
+def fits_interior(n_pairs: int, n_rankings: int, flops: float = MAX_STEP_FLOPS) -> bool:
+    """Return whether the interior-point master is affordable."""
+    needed, n_bytes = ranking_lp_size(n_pairs, n_rankings)
+    return needed <= flops and n_bytes <= MAX_POOL_BYTES
+
+
+def refit_weights(run: Run, start: Mixture) -> None:
+    """Offer to `run` the best weights for the rankings of `start`; near-best if they are many."""
+    run.offer(start)
+    n_pairs = run.table.slates.n_pairs
+    if n_pairs <= SIMPLEX_PAIRS or n_pairs * len(start) <= _SIMPLEX_CELLS:
+        SimplexMaster(run, start).solve()
+    elif fits_interior(n_pairs, len(start), _REFIT_FLOPS):
+        InteriorMaster(run, start).solve()
+    else:
+        master = FirstOrderMaster(run, start)
+        master.patience = _REFIT_ROUNDS + 1
+        errors = [run.error]
+        while run.time_left > 0 and len(errors) < _REFIT_ROUNDS:
+            master.solve()
+            errors.append(run.loss.value(master.probabilities(master.weights)))
+            if (
+                len(errors) > 2 * _REFIT_WINDOW
+                and min(errors[:-_REFIT_WINDOW]) - min(errors) < _TOL_SHARE * run.tol
+            ):
+                break

@@ -1,0 +1,63 @@
+"""Ask the oracle for the rankings that a master problem lacks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.winners import ranking_costs
+from skrum.oracles._base import BaseOracle
+from skrum.solvers._columns.pool import Master
+from skrum.solvers._run import Run
+
+_CONFIRMATIONS = 20  # Thorough searches that must fail before an unproven gap counts as closed.
+_HELPS = 1e-10  # A ranking must be this much cheaper than the pool's best to be added.
+
+
+class Pricing:
+    """Calls the oracle, and tracks the dual that seems to give the best bound."""
+
+    def __init__(self, run: Run, oracle: BaseOracle, dual: Floats) -> None:
+        self.run, self.oracle = run, oracle
+        self.proves = False
+        # Without a proof, `estimate` assumes that no ranking is cheaper than those seen.
+        self.centre, self.estimate = dual, -np.inf
+
+    def price(self, master: Master, dual: Floats, count: int, thorough: bool = False) -> int:
+        """Add to `master` the rankings found at `dual` that help it, and return their number."""
+        run, table, loss = self.run, self.run.table, self.run.loss
+        pool_costs = master.costs(dual)
+        threshold = pool_costs.min() - _HELPS
+        # The pool's cheapest rankings, and some of its heavy ones, are good places to start.
+        heavy = run.rng.choice(len(pool_costs), count, p=master.weights / master.weights.sum())
+        hints = master.rankings[np.append(np.argmin(pool_costs), heavy)]
+        rankings, costs, self.proves = run.ask(
+            self.oracle,
+            dual,
+            n_rankings=count,
+            threshold=-np.inf if thorough else threshold,
+            hints=hints,
+        )
+        self.estimate = min(self.estimate, loss.bound(self.centre, self._least(rankings)))
+        estimate = loss.bound(dual, min(costs.min(), pool_costs.min()))
+        if estimate > self.estimate:
+            self.centre, self.estimate = dual, estimate
+        if dual is not master.dual:
+            costs = ranking_costs(table.slates, master.dual, rankings)
+            threshold = master.costs(master.dual).min() - _HELPS
+        elif not master.exact:  # Its duals are not settled: take all that beat the mixture.
+            threshold = (master.weights * pool_costs).sum() - _HELPS
+        return master.add(rankings[costs < threshold])
+
+    def looks_converged(self) -> bool:
+        return not self.proves and self.run.error - self.estimate <= 0.5 * self.run.tol
+
+    def confirm_converged(self, master: Master, count: int) -> bool:
+        """Return whether the estimated gap is closed, and stays so after thorough searches."""
+        for _ in range(_CONFIRMATIONS):
+            if self.looks_converged() and not self.run.done:
+                self.price(master, self.centre, count, thorough=True)
+        return self.looks_converged()
+
+    def _least(self, rankings: Ints) -> float:
+        return float(ranking_costs(self.run.table.slates, self.centre, rankings).min())

@@ -1,0 +1,134 @@
+"""The column-generation solver."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skrum._core.checks import check_integer, check_number, check_option
+from skrum._lattice.lattice import MAX_LATTICE_ITEMS
+from skrum._losses.base import Loss
+from skrum._losses.l1 import L1Loss
+from skrum.oracles import BaseOracle
+from skrum.oracles._base import check_oracle
+from skrum.solvers._base import BaseSolver
+from skrum.solvers._columns.first_order import FirstOrderMaster
+from skrum.solvers._columns.masters import (
+    POOL_PER_PAIR,
+    SIMPLEX_PAIRS,
+    InteriorMaster,
+    SimplexMaster,
+    fits_interior,
+)
+from skrum.solvers._columns.pool import Master
+from skrum.solvers._columns.pricing import Pricing
+from skrum.solvers._lp.support import prune_support
+from skrum.solvers._proof.certificate import certify, time_kept_for_certificate
+from skrum.solvers._run import Run
+
+_STALL_ROUNDS = 30  # Progress is judged over this many rounds,
+_STALL_PART = 5  # or over the last fifth of all rounds, if that is more.
+_LEAST_PROGRESS = 1e-10  # Less is rounding, whatever tol says.
+_EXACT_PATIENCE, _PROVABLE_PATIENCE = 100, 10  # Divide the progress that is asked for.
+_ROUNDS_PER_MEAN = 5  # The mean dual moves slowly, so it is priced only this often.
+_WARM_UP_ROUNDS = 40  # First-order rounds before an exact finish, however small the problem.
+_FINISH_FLOPS = 5e10  # An exact finish is used if its step takes under a second.
+_PAIRS_PER_COLUMN = 5  # An exact round is dear, so it takes many columns.
+
+
+class ColumnGeneration(BaseSolver):
+    """Fit a RUM by growing a pool of rankings, for any number of items and any oracle.
+
+    Each round weighs the pool (the *master* problem), and asks the oracle for rankings that
+    would lower the error. ``ColumnGeneration(master="simplex", n_columns=1, smoothing=0)`` is
+    the paper's Algorithm 1. If the oracle proves no bound, one exact call at the end gives it
+    up to 22 items, and exact solves on blocks of items beyond.
+
+    Parameters
+    ----------
+    master : {"auto", "simplex", "first_order"}, default="auto"
+        ``"simplex"`` solves each master problem on HiGHS. ``"first_order"`` takes a few cheap
+        primal-dual steps a round. ``"auto"`` takes the simplex up to 300 (slate, item) pairs;
+        beyond, it takes first-order steps and finishes with exact LPs where they are affordable.
+    n_columns : int, default=30
+        Rankings to ask the oracle for in each round.
+    smoothing : float, default=0.7
+        From 0 up to but excluding 1: how far the duals of an exact master are drawn toward the
+        best duals so far before pricing (Wentges smoothing). First-order duals move slowly as
+        they are.
+    """
+
+    _losses = (L1Loss,)
+
+    def __init__(
+        self, *, master: str = "auto", n_columns: int = 30, smoothing: float = 0.7
+    ) -> None:
+        self.master = master
+        self.n_columns = n_columns
+        self.smoothing = smoothing
+
+    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
+        table = loss.table
+        check_option("master", self.master, ["auto", "simplex", "first_order"])
+        check_integer("n_columns", self.n_columns, 1)
+        check_number("smoothing", self.smoothing, 0, 1)
+        check_oracle(oracle, table.slates)
+
+    def _solve(self, run: Run, oracle: BaseOracle) -> None:
+        run.offer_first_guess()
+        n_pairs = run.table.slates.n_pairs
+        small = self.master == "simplex" or (self.master == "auto" and n_pairs <= SIMPLEX_PAIRS)
+        dual = run.loss.clip(run.resume.dual_or(np.zeros(n_pairs)))
+        master: Master = (SimplexMaster if small else FirstOrderMaster)(run, run.mixture, dual)
+        pricing = Pricing(run, oracle, dual)
+        with time_kept_for_certificate(run):
+            pricing.price(master, dual, 1)
+            may_finish = self.master == "auto" and not small
+            if may_finish and fits_interior(n_pairs, POOL_PER_PAIR * n_pairs, _FINISH_FLOPS):
+                # An exact round costs about as much as this many first-order ones.
+                self._rounds(run, master, pricing, self.n_columns, _WARM_UP_ROUNDS + n_pairs // 2)
+                if not run.done and not pricing.looks_converged():
+                    master = InteriorMaster(run, master.mixture(), master.dual)
+                    master.add(run.mixture.rankings)
+                    self._rounds(
+                        run, master, pricing, max(self.n_columns, n_pairs // _PAIRS_PER_COLUMN)
+                    )
+            else:
+                self._rounds(run, master, pricing, self.n_columns)
+        if not pricing.proves:
+            certify(run, pricing.centre)
+        run.resume.dual = run.resume.dual_or(master.dual)
+        prune_support(run)
+
+    def _rounds(
+        self, run: Run, master: Master, pricing: Pricing, count: int, limit: float = np.inf
+    ) -> None:
+        """Run rounds until the run is done, `limit` is reached or progress stalls."""
+        progress: list[float] = []
+        provable = pricing.proves or run.table.slates.n_items <= MAX_LATTICE_ITEMS
+        while not run.done and len(progress) < limit:
+            master.solve()
+            added = 0
+            if master.exact and self.smoothing > 0 and not run.done:
+                smoothed = master.dual + self.smoothing * (pricing.centre - master.dual)
+                added = pricing.price(master, run.loss.clip(smoothed), count)
+            if not added and not run.done:
+                added = pricing.price(master, master.dual, count)
+            is_mean_due = (len(progress) + 1) % _ROUNDS_PER_MEAN == 0
+            if isinstance(master, FirstOrderMaster) and is_mean_due and not run.done:
+                pricing.price(master, master.mean_dual, count)  # Averages give better bounds.
+            run.end_iteration()
+            if (master.exact and not added) or pricing.confirm_converged(master, count):
+                return
+            progress.append(run.error - (run.lower_bound if pricing.proves else 0.0))
+            # If the excess error falls like 1 / rounds, this stops with about tol of it left.
+            window = max(_STALL_ROUNDS, len(progress) // _STALL_PART)
+            least = max(run.tol / 4, _LEAST_PROGRESS)
+            if master.exact:  # It is sure to end, but a degenerate LP may stand still for long.
+                window, least = (
+                    window + 4 * run.table.slates.n_pairs // count,
+                    least / _EXACT_PATIENCE,
+                )
+            elif provable:  # The bound goes on improving after the error has nearly settled.
+                least /= _PROVABLE_PATIENCE
+            if len(progress) > window and progress[-window - 1] - progress[-1] < least:
+                return

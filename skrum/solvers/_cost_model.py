@@ -1,0 +1,44 @@
+"""What the solvers' steps cost, in seconds on the benchmark machine.
+
+Work is shared out by this model and not by the clock, so that a fit without a time limit gives
+the same result every time. Only the ratios matter, unless there is a deadline.
+"""
+
+FLOPS = 9e10  # Dense factorisations, in a second.
+CAUTIOUS_FLOPS = 2.5e10  # What a deadline may count on, before a step has been timed.
+MAX_STEP_FLOPS = 3e11  # A few seconds: a factorisation cannot be interrupted.
+FLOPS_PER_BYTE = 100  # Work on a matrix outside its factorisation runs at memory speed.
+STEP_MARGIN = 1.2  # A step may take this much longer than the last one.
+STEPS_PER_LP = 10  # Interior-point steps from a good start.
+MAX_PEELED = 50_000  # More rankings take too long to check.
+
+_EVALUATION_PER_ARC, _EVALUATION_PER_PAIR, _EVALUATION_OVERHEAD = 7e-9, 3e-8, 5e-5
+_PEEL_OVERHEAD, _PEEL_PER_RANKING, _CHECK_PER_CELL = 0.01, 4e-6, 4e-10
+_REFIT_OVERHEAD, _REFIT_PER_CELL = 10, 1.5e-7
+_EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
+
+
+def evaluation_seconds(n_arcs: int, n_pairs: int) -> float:
+    """Return the cost of one value and gradient of the smoothed dual."""
+    return _EVALUATION_PER_ARC * n_arcs + _EVALUATION_PER_PAIR * n_pairs + _EVALUATION_OVERHEAD
+
+
+def peel_seconds(n_pairs: int) -> float:
+    """Return the cost of splitting a flow into a ranking a pair, and of checking their error."""
+    checking = _CHECK_PER_CELL * n_pairs * min(n_pairs, MAX_PEELED)
+    return _PEEL_OVERHEAD + _PEEL_PER_RANKING * n_pairs + checking
+
+
+def lp_seconds(step_flops: float) -> float:
+    """Return the cost of an interior-point solve."""
+    return STEPS_PER_LP * step_flops / FLOPS
+
+
+def refit_seconds(n_rankings: int, n_slates: int) -> float:
+    """Return the cost of weighing rankings by first-order steps."""
+    return _REFIT_OVERHEAD + _REFIT_PER_CELL * n_rankings * n_slates
+
+
+def exact_call_seconds(n_items: int) -> float:
+    """Return the cost of one exact least cost on a new lattice."""
+    return _EXACT_CALL_PER_ARC * n_items * 2 ** (n_items - 1)

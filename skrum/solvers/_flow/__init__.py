@@ -1,0 +1,1 @@
+"""The lattice-flow solver and its parts."""

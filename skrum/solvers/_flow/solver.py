@@ -1,0 +1,69 @@
+"""The lattice-flow solver."""
+
+from __future__ import annotations
+
+from skrum._core.arrays import GIGABYTE
+from skrum._core.checks import check_number
+from skrum._core.table import SlateTable
+from skrum._lattice.lattice import check_lattice_size, lattice_bytes
+from skrum._losses.base import Loss
+from skrum._losses.l1 import L1Loss
+from skrum.oracles._base import BaseOracle
+from skrum.oracles._exact import ExactOracle
+from skrum.solvers._base import BaseSolver
+from skrum.solvers._flow.search import FlowSearch
+from skrum.solvers._lp.support import prune_support
+from skrum.solvers._run import Run
+
+_BYTES_PER_PAIR = 400  # L-BFGS's memory, and the other vectors over the pairs.
+
+
+class LatticeFlow(BaseSolver):
+    """Fit a RUM as a unit flow on the lattice of item subsets, for up to 22 items.
+
+    Up to 8 items the whole flow LP is solved. Beyond, a smoothed dual finds the arcs that
+    matter, exact LPs on those arcs finish the model, and arcs are priced in until the gap
+    closes. It is deterministic, may be stopped at any time, and returns at most one ranking
+    more than there are (slate, item) pairs. See :doc:`/theory`.
+
+    Parameters
+    ----------
+    max_memory : float, default=2.0
+        Gigabytes for the lattice and the LPs. A lattice that needs more is refused, and the LPs
+        keep within what is left.
+    """
+
+    _losses = (L1Loss,)
+
+    def __init__(self, *, max_memory: float = 2.0) -> None:
+        self.max_memory = max_memory
+
+    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
+        table = loss.table
+        check_number("max_memory", self.max_memory, positive=True)
+        if type(oracle) is not ExactOracle:
+            raise ValueError(
+                f"LatticeFlow prices all rankings exactly, so it cannot use "
+                f"{type(oracle).__name__}. Use solver='column_generation', or oracle='exact'."
+            )
+        remedy = "Use solver='column_generation' with oracle='local_search'."
+        check_lattice_size(table.slates.n_items, "LatticeFlow", remedy)
+        if self._spare_bytes(table) < 0:
+            need = self.max_memory - self._spare_bytes(table) / GIGABYTE
+            raise ValueError(
+                f"LatticeFlow needs {need:.2g} GB for {table.slates.n_items} items, above "
+                f"max_memory={self.max_memory}. Raise max_memory. Or else: {remedy}"
+            )
+
+    def _spare_bytes(self, table: SlateTable) -> float:
+        slates = table.slates
+        return (
+            self.max_memory * GIGABYTE
+            - 2 * lattice_bytes(slates.n_items)
+            - _BYTES_PER_PAIR * slates.n_pairs
+        )
+
+    def _solve(self, run: Run, oracle: BaseOracle) -> None:
+        run.offer_first_guess()
+        FlowSearch(run, self._spare_bytes(run.table)).solve()
+        prune_support(run)

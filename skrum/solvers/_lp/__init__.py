@@ -1,0 +1,1 @@
+"""Exact linear algebra on the fitting LP, shared by the solvers."""

@@ -1,0 +1,109 @@
+"""Shrink a mixture's support without changing what it predicts on the training slates."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+from scipy.linalg import blas
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.compute import kernel
+from skrum._core.slates import Slates
+from skrum._core.winners import win_matrix
+from skrum._models.rankings import Mixture
+from skrum.solvers._cost_model import MAX_STEP_FLOPS
+from skrum.solvers._run import Run
+
+_BATCH = 96  # Rankings absorbed between two matrix products.
+_PIVOT = 1e-7  # A smaller entry is rounding: the true ones are ratios of small integers.
+_TOL_SHARE = 0.02  # The part of tol that may be spent on a shorter model.
+_IDLE_FLOPS = 2e9  # Worth spending on a support that already keeps the promised size.
+_ERROR_NOISE = 1e-14
+
+
+def reduction_flops(slates: Slates, n_rankings: int) -> float:
+    """Return about how much work `independent_support` takes."""
+    return 4.0 * (slates.n_pairs - slates.n_slates + 1) ** 2 * n_rankings
+
+
+def independent_support(slates: Slates, mixture: Mixture, deadline: float) -> Mixture:
+    """Carathéodory's reduction: keep linearly independent rankings, with the same predictions.
+
+    At most ``n_pairs - n_slates + 1`` remain, unless the deadline cuts the work short. Each
+    ranking in turn joins a basis, or hands its weight to the basis until one of them runs out.
+    """
+    # A slate's first pair is implied by its others. One of these rows holds the total weight.
+    rows = np.append(0, np.setdiff1d(np.arange(slates.n_pairs), slates.indptr[:-1]))
+    inverse = np.eye(len(rows), order="F")
+    basis = np.full(len(rows), -1)
+    weights = mixture.weights.copy()
+    for start in range(0, len(mixture), _BATCH):
+        if time.perf_counter() > deadline:
+            break
+        columns = win_matrix(slates, mixture.rankings[start : start + _BATCH])[:, rows]
+        columns[:, 0] = 1.0
+        updates, pivots = _pivot(blas.dgemm(1.0, inverse, columns.T).T, start, basis, weights)
+        if len(pivots):
+            blas.dgemm(1.0, updates.T, inverse[pivots], 1.0, inverse, overwrite_c=1)
+    return Mixture.of(mixture.rankings, weights)
+
+
+def prune_support(run: Run) -> None:
+    """Drop from a run's model the rankings that do next to nothing for its error."""
+    error, mixture, slates = run.error, run.mixture, run.table.slates
+    allowed = _TOL_SHARE * run.tol
+    if run.converged:
+        allowed = max(min(allowed, run.tol - run.gap), 0.0)
+    if run.time_left <= 0 or run.stopped_by_time:
+        return
+    mixture = mixture.without_tail(allowed / 2)
+    affordable = MAX_STEP_FLOPS if len(mixture) > slates.n_pairs + 1 else _IDLE_FLOPS
+    if reduction_flops(slates, len(mixture)) < affordable:
+        mixture = independent_support(slates, mixture, run.deadline)
+    if len(mixture) < len(run.mixture):
+        new_error = run.loss.value(mixture.probabilities(slates))
+        if new_error <= error + allowed + _ERROR_NOISE:
+            run.best = (new_error, mixture)
+
+
+@kernel
+def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[Floats, Ints]:
+    """Absorb rankings `start` onwards, given as rows of `columns` in the basis's coordinates.
+
+    Return U and the pivot rows P: the basis's inverse M becomes ``M + U' M[P]``.
+    """
+    count, size = columns.shape
+    updates, pivots, n_pivots = np.zeros((count, size)), np.empty(count, dtype=np.int64), 0
+    for j in range(count):
+        column, pivot, largest = columns[j], -1, _PIVOT
+        for i in range(size):
+            if basis[i] < 0 and abs(column[i]) > largest:
+                pivot, largest = i, abs(column[i])
+        if pivot < 0:
+            handed = weights[start + j]
+            for i in range(size):
+                if (
+                    basis[i] >= 0
+                    and column[i] < -_PIVOT
+                    and weights[basis[i]] < -column[i] * handed
+                ):
+                    pivot, handed = i, weights[basis[i]] / -column[i]
+            for i in range(size):
+                if basis[i] >= 0:
+                    weights[basis[i]] = max(weights[basis[i]] + handed * column[i], 0.0)
+            weights[start + j] -= handed
+            if pivot < 0:
+                continue
+            weights[basis[pivot]] = 0.0
+        basis[pivot] = start + j
+        change = column / -column[pivot]
+        change[pivot] += 1.0 / column[pivot]
+        for block in (columns[j + 1 :], updates[:n_pivots]):
+            for row in block:
+                factor = row[pivot]
+                for i in range(size):
+                    row[i] += factor * change[i]
+        updates[n_pivots], pivots[n_pivots] = change, pivot
+        n_pivots += 1
+    return updates[:n_pivots], pivots[:n_pivots]

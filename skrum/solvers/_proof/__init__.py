@@ -1,0 +1,1 @@
+"""Bounds for fits whose oracle proves none."""
