@@ -18,6 +18,17 @@ def data_dir():
 
 
 @pytest.fixture
+def write(tmp_path):
+    """A function that puts text or bytes in a file, and returns its path."""
+
+    def write(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
 def frame():
     """Choices with string labels, in columns that are not sorted."""
     X, y, _, _ = make_choices(600, 5, random_state=0)

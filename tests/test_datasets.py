@@ -1,6 +1,7 @@
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -11,6 +12,17 @@ from skrum.metrics import choice_l1
 from tests.reference import slates_of, tally
 
 SF = b"Choice,car,bus\n2,1,1\n1,1,0\n"
+BATCHES = {
+    "34494be52d14f49f6531d0f67fec4c16daa1ac3f": ["00001 - irish", "00007 - ers"],
+    "aaadda8ea0daff6bfed7435192d943a134eb37ec": ["00012 - shirt", "00014 - sushi", "00016 - aspen"],
+    "ef9dacf7982889c55512e5a5e57d2e00242af3c5": ["00034 - cities"],
+}
+PREFLIB_PATHS = {
+    f"{name[:5]}-00000001.soi": quote(f"/{commit}/datasets/{name}/{name[:5]}-00000001.soi")
+    for commit, names in BATCHES.items()
+    for name in names
+}
+PUBLISHED = {"/SFwork.csv", *PREFLIB_PATHS.values()}
 BALLOTS = b"# NUMBER ALTERNATIVES: 2\n# NUMBER VOTERS: 3\n2: 1,2\n1: 2\n"
 
 
@@ -39,7 +51,9 @@ def server(monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             site.requests.append(self.path)
-            self.send_response(200 if site.body else 404)
+            if self.path not in PUBLISHED or not site.body:
+                return self.send_error(404)
+            self.send_response(200)
             self.send_header("Content-Length", str(len(site.body) + site.withheld))
             self.end_headers()
             self.wfile.write(site.body)
@@ -74,7 +88,7 @@ def test_download_is_cached_and_a_damaged_cache_replaced(server, tmp_path):
 def test_preflib_download(server, tmp_path):
     server.body = BALLOTS
     assert fetch_preflib("00007-00000001.soi", data_home=tmp_path).orders == [[1, 2], [2]]
-    assert server.requests == ["/00007%20-%20ers/00007-00000001.soi"]
+    assert server.requests == [PREFLIB_PATHS["00007-00000001.soi"]]
     with pytest.raises(ValueError, match="pass collection"):
         fetch_preflib("00099-00000001.soi", data_home=tmp_path)
     with pytest.raises(ValueError, match="must look like"):
@@ -97,3 +111,10 @@ def test_skrum_data_comes_first(server, tmp_path, monkeypatch):
     monkeypatch.setenv("SKRUM_DATA", str(tmp_path))
     assert len(fetch_sf("shop", data_home=tmp_path / "cache").y) == 2
     assert not server.requests
+
+
+@pytest.mark.parametrize("filename", PREFLIB_PATHS)
+def test_each_collection_is_fetched_from_a_commit_that_holds_it(server, tmp_path, filename):
+    server.body = BALLOTS
+    assert fetch_preflib(filename, data_home=tmp_path).counts.tolist() == [2, 1]
+    assert server.requests == [PREFLIB_PATHS[filename]]

@@ -6,7 +6,7 @@ import pytest
 
 from skrum.datasets import rankings_to_slates, slates_to_subslates
 from skrum.io import Rankings, read_rankings
-from tests.mutations import mutations
+from tests.mutations import mutations, zipped
 from tests.reference import random_instance, tally
 
 FILES = {
@@ -23,6 +23,7 @@ SAVED = [
     str.encode,
     lambda t: t.encode("utf-8-sig"),
     lambda t: t.encode("utf-16"),
+    lambda t: zipped({"ballots": t}),
     lambda t: gzip.compress(t.encode()),
     lambda t: t.replace("\n", " \r\n\r\n ").encode(),
     lambda t: t.replace(",", ", ").replace("NUMBER", "Number").rstrip().encode(),

@@ -8,7 +8,7 @@ import pytest
 
 from skrum import MNLClassifier
 from skrum.io import _results, read_long, read_wide
-from tests.mutations import mutations
+from tests.mutations import mutations, zipped
 from tests.reference import slates_of
 
 WIDE = "pick,thé,NA,007,w\nthé,1,1,0,1.5\nNA,0,1,1,2\n007,1,1,1,1\nthé,1,0,1,4\n"
@@ -36,6 +36,7 @@ SAVED = {
     "utf-16": lambda t: t.encode("utf-16"),
     "utf-16 unmarked": lambda t: t.encode("utf-16-be"),
     "gzip": lambda t: gzip.compress(t.encode()),
+    "zip": lambda t: zipped({"a/t.csv": t, "README.txt": "x", "__MACOSX/._t.csv": "x"}),
     "crlf": lambda t: t.replace("\n", "\r\n"),
     "cr": lambda t: t.replace("\n", "\r"),
     "tabs": lambda t: t.replace(",", "\t"),
@@ -56,16 +57,6 @@ SAVED = {
     "1.0": lambda t: t.replace(",1,", ",1.0,").replace(",0,", ",0.0,").replace("\n9,", "\n9.0,", 1),
     "yes and FALSE": lambda t: t.replace(",1,", ",Yes,").replace(",0,", ",FALSE,"),
 }
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 def summary(data):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 
+_SUM_ROUNDING = 1e-10  # Relative: what adding up millions of thirds may lose.
 GIGABYTE = 1e9
 TINY = 1e-300  # Stands in for zero under a division or a logarithm.
 
@@ -26,3 +27,9 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     """Concatenate ``range(start, start + size)`` over the given starts and sizes."""
     indptr = offsets(sizes)
     return np.repeat(starts - indptr[:-1], sizes) + np.arange(indptr[-1])
+
+
+def snap_to_whole(counts: Floats) -> Floats:
+    """Round the counts that miss a whole number only by the rounding of a long sum."""
+    nearest = np.rint(counts)
+    return np.where(np.abs(counts - nearest) <= _SUM_ROUNDING * nearest, nearest, counts)

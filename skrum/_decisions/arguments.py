@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrum._core.arrays import Ints
-from skrum._input.labels import Labels, index_of, plain, show
+from skrum._input.labels import Labels, loose_index_of, plain, show
 
 
 def item_indices(name: str, labels: Any, classes: Labels) -> Ints:
@@ -15,7 +15,7 @@ def item_indices(name: str, labels: Any, classes: Labels) -> Ints:
     if isinstance(labels, str) or not hasattr(labels, "__iter__"):
         raise ValueError(f"{name} must be a list of item labels, got {labels!r}.")
     labels = list(labels)
-    indices = index_of(labels, classes)
+    indices = loose_index_of(labels, classes)
     if (indices < 0).any():
         raise ValueError(
             f"{name} names the unknown item {plain(labels[indices.argmin()])!r}. "

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Floats
-from skrum._core.checks import check_option
+from skrum._core.checks import check_option, warn
 from skrum._core.scores import mean_l1, rmse
 from skrum._core.slates import Slates, to_dense
 from skrum._estimators.storable import Snapshot, Storable
@@ -91,7 +91,16 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
 
     def _read_training(self, X: Any, y: Any, sample_weight: Any) -> Observations:
         check_option("score_metric", self.score_metric, ["rmse", "l1"])
-        return read_data(X, y, sample_weight, self.input_format)
+        observations = read_data(X, y, sample_weight, self.input_format)
+        slates = observations.table().slates
+        if slates.n_slates == 1 and slates.n_pairs > 1:
+            warn(
+                "Every row offers the same slate, so the fit can learn nothing about substitution: "
+                "any model reproduces the shares, and what it predicts on other slates is only its "
+                "assumption. Add other slates, or use attributes with MNLClassifier or "
+                "MixedLogitClassifier."
+            )
+        return observations
 
     def _set_items(self, classes: Labels, columns: Labels | None) -> None:
         self.classes_, self._columns = classes, columns

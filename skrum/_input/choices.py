@@ -13,7 +13,16 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.grouping import find_pairs
 from skrum._core.slates import take_slates
 from skrum._core.table import SlateTable
-from skrum._input.labels import Labels, factorize, index_of, objects, plain, show, sort_labels
+from skrum._input.labels import (
+    Labels,
+    factorize,
+    index_of,
+    loose_index_of,
+    objects,
+    plain,
+    show,
+    sort_labels,
+)
 from skrum._input.offers import Form, Offers, is_frame, read_offers
 
 
@@ -64,6 +73,8 @@ def read_observations(
     coded = bool((winners < 0).any()) and _holds_sorted_codes(offers, codes, values, columns)
     if coded:
         pairs = _pairs(offers, np.array(values)[codes])
+    elif (winners < 0).any():
+        pairs = _pairs(offers, loose_index_of(values, offers.labels)[codes])
     if (pairs < 0).any():
         rows = np.flatnonzero(pairs < 0)
         message = (

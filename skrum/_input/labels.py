@@ -53,6 +53,23 @@ def index_of(labels: Iterable[Any], known: Iterable[Any]) -> Ints:
     return np.array([positions.get(label, -1) for label in labels], dtype=np.int64)
 
 
+def loose_index_of(labels: Iterable[Any], known: Iterable[Any]) -> Ints:
+    """Return `index_of`, but let 101 and "101" stand for each other where only one is known.
+
+    Readers turn numbers into text beside a text label, such as that of no purchase.
+    """
+    labels, known = list(labels), list(known)
+    indices = index_of(labels, known)
+    if (missing := np.flatnonzero(indices < 0)).size:
+        indices[missing] = index_of((_digits(labels[i]) for i in missing), map(_digits, known))
+    return indices
+
+
+def _digits(label: Any) -> Any:
+    is_whole = isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer()
+    return str(int(label)) if is_whole else label
+
+
 def factorize(values: Any) -> tuple[Ints, list[Any]]:
     """Return a code for each value, -1 where it is missing, and the value of each code."""
     if isinstance(values, pd.Series | pd.Index | pd.Categorical):

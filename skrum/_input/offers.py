@@ -22,6 +22,7 @@ from skrum._input.labels import (
     factorize,
     index_of,
     label_array,
+    loose_index_of,
     objects,
     plain,
     show,
@@ -51,7 +52,7 @@ class Offers:
 
     def over(self, classes: Labels) -> Offers:
         """Re-index the slates by `classes`, which must hold every item that is offered."""
-        items = index_of(self.labels, classes)[self.slates.items]
+        items = loose_index_of(self.labels, classes)[self.slates.items]
         if (items < 0).any():
             pairs = np.flatnonzero(items < 0)
             row = np.isin(self.row_slate, self.slates.slate_of[pairs]).argmax()
@@ -63,6 +64,10 @@ class Offers:
                 "SlateEncoder(items=...), can name items that the training rows never offer."
             )
         items = items[np.lexsort((items, self.slates.slate_of))]
+        if (twice := (np.diff(items) == 0) & (np.diff(self.slates.slate_of) == 0)).any():
+            row = (self.row_slate == self.slates.slate_of[twice.argmax()]).argmax()
+            label = plain(classes[items[twice.argmax()]])
+            raise ValueError(f"Row {row} of X repeats the item {label!r}. List each item once.")
         slates, new = distinct_slates(slates_of_sizes(len(classes), self.slates.sizes, items))
         return Offers(classes, slates, new[self.row_slate], self.form)
 

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations, islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skrum._core.arrays import Floats, Ints, ranges
-from skrum._core.checks import check_integer, check_option
+from skrum._core.arrays import Floats, Ints, snap_to_whole
+from skrum._core.checks import check_integer
 from skrum._core.grouping import distinct_slates
 from skrum._core.slates import Slates, pairs_of, slates_of_sizes
 from skrum._input.choices import read_data
-from skrum._input.labels import plain, sort_labels
-from skrum.io._results import Choices, Rankings, build_choices
+from skrum._input.labels import Labels
+from skrum.datasets._orders import read_levels
+from skrum.datasets._people import (
+    bundles,
+    check_bundles,
+    check_rows,
+    copies_and_weights,
+    repeat_by_person,
+)
+from skrum.io._results import Choices, build_choices
 
-MAX_CONVERTED_ROWS = 100_000_000
-MAX_OFFERS = 400_000_000
 MAX_VISITS = 10_000_000_000
 _CELLS_PER_CHUNK = 1 << 21
 
@@ -69,6 +75,7 @@ def rankings_to_slates(
     unranked: str | None = None,
     max_length: int | None = None,
     aggregate: bool = False,
+    n_groups: int | None = None,
 ) -> Choices:
     """Turn each ranking into one choice for each k of its items, won by the highest.
 
@@ -77,7 +84,7 @@ def rankings_to_slates(
 
     Parameters
     ----------
-    rankings : Rankings, or sequence of orders
+    rankings : Rankings, sequence of orders, or dict from order to count
         An order lists labels **best first**; a set in it holds tied items.
     k : int
         The size of the slates.
@@ -89,45 +96,40 @@ def rankings_to_slates(
     aggregate : bool, default=False
         If False, return a row for each person and slate, with the person as its group. If True,
         return one row for each (slate, winner) with its count, without building those rows.
+    n_groups : int, default=None
+        With `aggregate`: deal the people into this many bundles, count each bundle apart and
+        return the bundles as ``groups``. :class:`~skrum.ShrunkRUMClassifier` needs groups.
 
     Returns
     -------
     Choices
         ``X, y, sample_weight, groups``.
+
+    Examples
+    --------
+    >>> from skrum.datasets import rankings_to_slates
+    >>> rankings_to_slates([["tea", "milk", "cola"]], k=2).y.tolist()
+    ['milk', 'tea', 'tea']
     """
     check_integer("k", k, 1)
-    if max_length is not None:
-        check_integer("max_length", max_length, 1)
-    if unranked is not None:
-        check_option("unranked", unranked, ["not_offered", "last"])
-    items, orders, counts = _checked_rankings(rankings)
-    index = {label: i for i, label in enumerate(items)}
-    by_length: dict[int, list[tuple[int, dict[int, int]]]] = defaultdict(list)
-    for source, order in enumerate(orders):
-        levels = _levels(source, order, index, max_length or math.inf)
-        if len(levels) < len(items) and unranked is None:
-            raise ValueError(
-                f"Order {source} ranks {len(levels)} of {len(items)} items. Say what the others "
-                "mean: unranked='not_offered' or unranked='last'."
-            )
-        if counts[source] > 0:
-            by_length[len(items) if unranked == "last" else len(levels)].append((source, levels))
-    _check_visits(sum(len(part) * _subset_count(n, k) for n, part in by_length.items()), k)
+    check_bundles(aggregate, n_groups)
+    ranked = read_levels(rankings, unranked, max_length)
+    items, counts = ranked.items, ranked.counts
+    lengths = np.array([len(items if unranked == "last" else each) for each in ranked.orders], int)
+    sizes = _subset_counts(lengths, k) * (counts > 0)
+    _check_visits(sizes.sum(), k)
 
-    def blocks() -> Iterator[_Block]:
-        for length, part in by_length.items():
-            step = max(1, _CELLS_PER_CHUNK // max(length, 1))
-            for start in range(0, len(part) if length >= k else 0, step):
-                yield _order_block(part[start : start + step], length, len(items))
+    def blocks(wanted: Any) -> Iterator[_Block]:
+        for length in pd.unique(lengths[wanted & (sizes > 0)]):
+            sources = np.flatnonzero(wanted & (sizes > 0) & (lengths == length))
+            step = max(1, _CELLS_PER_CHUNK // length)
+            for part in np.split(sources, range(step, len(sources), step)):
+                yield _order_block([(i, ranked.orders[i]) for i in part], length, len(items))
 
-    sizes = np.zeros(len(orders))
-    for length, part in by_length.items():
-        sizes[[source for source, _ in part]] = _subset_count(length, k)
     if aggregate:
-        return _aggregate(items, blocks(), k, counts, sizes)
-    # Whole counts are people, each with rows and a group of their own.
-    whole = counts == np.rint(counts)
-    return _rows(items, blocks(), k, np.where(whole, counts, 1), np.where(whole, 1, counts), sizes)
+        return _aggregate(items, blocks, k, counts, sizes, n_groups, ranked.voters)
+    copies, weights = copies_and_weights(counts, ranked.voters)
+    return _rows(items, blocks(True), k, copies, weights, sizes, ranked.voters)
 
 
 def slates_to_subslates(
@@ -137,6 +139,7 @@ def slates_to_subslates(
     *,
     sample_weight: Any = None,
     aggregate: bool = False,
+    n_groups: int | None = None,
     input_format: str = "auto",
 ) -> Choices:
     """Turn each choice into one for each k items of its slate that include the winner.
@@ -155,6 +158,9 @@ def slates_to_subslates(
     aggregate : bool, default=False
         If False, return the new rows, with the position of the old row as their group. If True,
         return one row for each (slate, winner) with its count, without building those rows.
+    n_groups : int, default=None
+        With `aggregate`: deal the people into this many bundles, count each bundle apart and
+        return the bundles as ``groups``. :class:`~skrum.ShrunkRUMClassifier` needs groups.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of `X`.
 
@@ -162,8 +168,17 @@ def slates_to_subslates(
     -------
     Choices
         ``X, y, sample_weight, groups``.
+
+    Examples
+    --------
+    >>> from skrum.datasets import slates_to_subslates
+    >>> slates_to_subslates([["bus", "car", "train"]], ["car"], k=2).X
+       bus  car  train
+    0    1    1      0
+    1    0    1      1
     """
     check_integer("k", k, 1)
+    check_bundles(aggregate, n_groups)
     observations = read_data(X, y, sample_weight, input_format)
     slates, pairs, weights = observations.offers.slates, observations.row_pair, observations.weights
     if aggregate:
@@ -174,21 +189,24 @@ def slates_to_subslates(
         weights = np.ones(len(pairs))
     owner = slates.slate_of[pairs]
     lengths = slates.sizes[owner]
-    sizes = np.array([float(_subset_count(n - 1, k - 1)) for n in range(lengths.max() + 1)])[
-        lengths
-    ]
+    sizes = _subset_counts(lengths - 1, k - 1)
     _check_visits(sizes.sum(), k)
 
-    def blocks() -> Iterator[_Block]:
-        for length in np.unique(lengths[lengths >= k]):
-            sources = np.flatnonzero(lengths == length)
+    def blocks(wanted: Any) -> Iterator[_Block]:
+        for length in np.unique(lengths[wanted & (lengths >= k)]):
+            sources = np.flatnonzero(wanted & (lengths == length))
             members = pairs_of(slates, owner[sources]).reshape(-1, length)
             yield _Block(sources, slates.items[members], members != pairs[sources, None], True)
 
     items = observations.offers.labels
     if aggregate:
-        return _aggregate(items, blocks(), k, weights, sizes)
-    return _rows(items, blocks(), k, np.ones(len(pairs)), weights, sizes)
+        return _aggregate(items, blocks, k, weights, sizes, n_groups, None)
+    return _rows(items, blocks(True), k, np.ones(len(pairs)), weights, sizes, None)
+
+
+def _subset_counts(lengths: Ints, k: int) -> Floats:
+    distinct, position = np.unique(lengths, return_inverse=True)
+    return np.array([float(_subset_count(int(n), k)) for n in distinct])[position]
 
 
 def _subset_count(n: int, k: int) -> int:
@@ -196,41 +214,6 @@ def _subset_count(n: int, k: int) -> int:
     if not 0 <= k <= n:
         return 0
     return 10**30 if min(k, n - k) > 60 else min(math.comb(n, k), 10**30)
-
-
-def _checked_rankings(rankings: Any) -> tuple[list[Any], list[Any], Floats]:
-    if not isinstance(rankings, Rankings):
-        orders = list(rankings.to_numpy() if hasattr(rankings, "columns") else rankings)
-        if any(isinstance(order, str | set) or not hasattr(order, "__len__") for order in orders):
-            raise ValueError("Each order must be a list of labels, best first.")
-        labels = set(chain.from_iterable(_tie(entry) for order in orders for entry in order))
-        if any(label is None or label != label for label in labels):
-            raise ValueError("An order holds NaN or None. Remove it: orders may differ in length.")
-        rankings = Rankings(sort_labels(labels).tolist(), orders, np.ones(len(orders)))
-    counts = np.asarray(rankings.counts, dtype=np.float64)
-    if counts.shape != (len(rankings.orders),) or not (np.isfinite(counts) & (counts >= 0)).all():
-        raise ValueError("counts must hold one finite number, 0 or more, for each order.")
-    if len(set(rankings.items)) < len(rankings.items):
-        raise ValueError("items repeats a label. List each item once.")
-    return list(rankings.items), rankings.orders, counts
-
-
-def _tie(entry: Any) -> Any:
-    return entry if isinstance(entry, set | frozenset | list) else (entry,)
-
-
-def _levels(source: int, order: Any, index: dict[Any, int], max_length: float) -> dict[int, int]:
-    """Return, for each ranked item, how many items are strictly above it."""
-    levels: dict[int, int] = {}
-    for entry in order:
-        if (level := len(levels)) >= max_length:
-            break
-        for label in _tie(entry):
-            if label not in index or index[label] in levels:
-                problem = "twice" if label in index else "but it is not among the items"
-                raise ValueError(f"Order {source} ranks {plain(label)!r} {problem}. Correct it.")
-            levels[index[label]] = level
-    return levels
 
 
 def _order_block(part: list[tuple[int, dict[int, int]]], length: int, n_items: int) -> _Block:
@@ -254,48 +237,63 @@ def _check_visits(n_slates: float, k: int) -> None:
         raise ValueError(f"Nothing in the data offers k={k} items. Lower k.")
 
 
-def _check_rows(n_rows: float, k: int, remedy: str) -> None:
-    if n_rows > (limit := min(MAX_CONVERTED_ROWS, MAX_OFFERS // k)):
-        raise ValueError(
-            f"The conversion could make {n_rows:.3g} rows, and the limit is {limit:.3g}. {remedy}"
-        )
-
-
 def _uniform(slates: Ints, n_items: int) -> Slates:
     return slates_of_sizes(n_items, np.full(len(slates), slates.shape[1]), slates.ravel())
 
 
 def _rows(
-    items: Any, blocks: Iterator[_Block], k: int, copies: Floats, weights: Floats, sizes: Floats
+    items: Any,
+    blocks: Iterator[_Block],
+    k: int,
+    copies: Floats,
+    weights: Floats,
+    sizes: Floats,
+    voters: Labels | None,
 ) -> Choices:
     """Return every source's rows `copies` times, each copy as a group of its own."""
     remedy = "Pass aggregate=True, or lower k."
-    _check_rows((copies * sizes).sum(), k, remedy)
+    check_rows((copies * sizes).sum(), k, remedy)
     parts, n_rows = [], 0.0
     for slates, shares, sources in chain.from_iterable(block.chunks(k) for block in blocks):
         rows, slots = np.nonzero(shares)
         n_rows += copies[sources[rows]].sum()
-        _check_rows(n_rows, k, remedy)  # Ties make more rows than slates.
+        check_rows(n_rows, k, remedy)  # Ties make more rows than slates.
         parts.append((slates[rows], slates[rows, slots], shares[rows, slots], sources[rows]))
     slates, winners, shares, sources = map(np.concatenate, zip(*parts))
-    repeats = np.where(sizes > 0, copies, np.minimum(copies, 1)).astype(np.int64)
-    groups = ranges((np.cumsum(repeats) - repeats)[sources], repeats[sources])
-    order = np.argsort(groups, kind="stable")
-    rows = np.repeat(np.arange(len(sources)), repeats[sources])[order]
+    rows, groups = repeat_by_person(sources, copies, voters)
     row_weights = (shares * weights[sources])[rows]
     offers = _uniform(slates, len(items))
-    return build_choices(items, offers, rows, winners[rows], row_weights, groups[order])
+    return build_choices(items, offers, rows, winners[rows], row_weights, groups)
 
 
 def _aggregate(
-    items: Any, blocks: Iterator[_Block], k: int, weights: Floats, sizes: Floats
+    items: Any,
+    blocks: Callable[[Any], Iterator[_Block]],
+    k: int,
+    weights: Floats,
+    sizes: Floats,
+    n_groups: int | None,
+    voters: Labels | None,
 ) -> Choices:
-    """Return the total weight of each (slate, winner), merging chunks as they come."""
-    _check_rows(min(sizes.sum(), k * _subset_count(len(items), k)), k, "Lower k.")
+    """Return the total weight of each (slate, winner), in all or in each of `n_groups` bundles."""
+    n_visits = (sizes * np.minimum(np.ceil(weights), n_groups or 1)).sum()
+    check_rows(min(n_visits, (n_groups or 1) * k * _subset_count(len(items), k)), k, "Lower k.")
+    shares = [weights] if n_groups is None else bundles(weights, voters, n_groups)
+    parts = [_count(len(items), blocks(w > 0), k, w) for w in shares if (w * sizes).any()]
+    slates, counts = map(np.concatenate, zip(*parts))
+    rows, slots = np.nonzero(counts)
+    bundle = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+    groups = None if n_groups is None else bundle[rows]
+    offers = _uniform(slates, len(items))
+    return build_choices(items, offers, rows, slates[rows, slots], counts[rows, slots], groups)
+
+
+def _count(n_items: int, blocks: Iterator[_Block], k: int, weights: Floats) -> tuple[Ints, Floats]:
+    """Return the distinct slates and their items' wins, merging chunks as they come."""
 
     def merge(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
         slates, counts = map(np.concatenate, zip(*parts))
-        distinct, group = distinct_slates(_uniform(slates, len(items)))
+        distinct, group = distinct_slates(_uniform(slates, n_items))
         merged = np.column_stack([np.bincount(group, column) for column in counts.T])
         return distinct.items.reshape(-1, k), merged
 
@@ -305,6 +303,4 @@ def _aggregate(
         if sum(part[0].size for part in parts) > 2 * parts[0][0].size + _CELLS_PER_CHUNK:
             parts = [merge(parts)]
     slates, counts = merge(parts)
-    rows, slots = np.nonzero(counts)
-    offers = _uniform(slates, len(items))
-    return build_choices(items, offers, rows, slates[rows, slots], counts[rows, slots])
+    return slates, snap_to_whole(counts)

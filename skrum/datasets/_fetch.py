@@ -23,10 +23,13 @@ _SF_SHA256 = {
     "SFwork.csv": "80a6e41cb8f963bd0ab4c7a1d99faec18790372a03ca162f640cfe688a7338b7",
     "SFshop.csv": "86bf1a332c255a4efd210b39f4352eb7182d84d9d9328987a1a7a0db8c7a3c64",
 }
-_PREFLIB_URL = (
-    "https://raw.githubusercontent.com/PrefLib/PrefLib-Data/"
-    "34494be52d14f49f6531d0f67fec4c16daa1ac3f/datasets"
-)
+_PREFLIB_URL = "https://raw.githubusercontent.com/PrefLib/PrefLib-Data"
+# PrefLib was uploaded in batches. Each commit is known to hold these collections.
+_PREFLIB_COMMITS = {
+    range(1, 10): "34494be52d14f49f6531d0f67fec4c16daa1ac3f",
+    range(10, 22): "aaadda8ea0daff6bfed7435192d943a134eb37ec",
+    range(31, 40): "ef9dacf7982889c55512e5a5e57d2e00242af3c5",
+}
 _PREFLIB_COLLECTIONS = {
     "00001": "irish",
     "00002": "debian",
@@ -86,7 +89,8 @@ def fetch_preflib(
 
     The file is looked for in ``$SKRUM_DATA/preflib``, then in the cache. A download comes from
     a fixed version of PrefLib's repository, and enters the cache only if it parses and its
-    orders add up to the voters that its header promises.
+    orders add up to the voters that its header promises. Collections 1 to 21 and 31 to 39 are known
+    to be there; any other is sought in the last of those versions.
 
     Parameters
     ----------
@@ -113,7 +117,10 @@ def fetch_preflib(
                 f"To download {filename}, pass collection: the name after '{filename[:5]} - ' in "
                 "PrefLib's list of data sets."
             )
-        return f"{_PREFLIB_URL}/{quote(f'{filename[:5]} - {short_name}', safe='')}/{filename}"
+        known = (commit for batch, commit in _PREFLIB_COMMITS.items() if int(filename[:5]) in batch)
+        commit = next(known, [*_PREFLIB_COMMITS.values()][-1])
+        folder = quote(f"{filename[:5]} - {short_name}", safe="")
+        return f"{_PREFLIB_URL}/{commit}/datasets/{folder}/{filename}"
 
     def verify(path: Path) -> None:
         read_rankings(path, format="preflib")

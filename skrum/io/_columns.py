@@ -1,38 +1,33 @@
-"""Read a table's column as flags, numbers or labels. Work is per distinct cell."""
+"""Read a table's column as flags or labels. Work is per distinct cell."""
 
 from __future__ import annotations
 
-import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Ints
+from skrum._core.checks import warn
 from skrum._input.labels import Labels, factorize, label_array, objects
 from skrum.io._results import MAX_READ_ITEMS
 
+_SHOWN = 5  # Examples in a message.
 _YES = {"1", "yes", "y", "true", "t", "wahr", "vrai", "verdadero", "vero"}
 _NO = {"0", "no", "n", "false", "f", "falsch", "faux", "falso"}
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]00?)?")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_NUMBER = {
-    decimal: re.compile(
-        rf"\+?([0-9]*|[1-9][0-9]{{0,2}}([{group} '’][0-9]{{3}})+)(\{decimal}[0-9]*)?"
-        r"([eE][-+]?[0-9]+)?"
-    )
-    for decimal, group in (".,", ",.")
-}
+
+
+class NumberCell(str):
+    """The text of a workbook's cell that is stored as a number, so its point is a decimal one."""
 
 
 def clean_text(value: Any) -> Any:
     """Trim text and give it one Unicode form. Other values pass."""
-    if not isinstance(value, str):
+    if not isinstance(value, str) or type(value) is NumberCell:
         return value
     if not value.isascii():
         value = unicodedata.normalize("NFC", re.sub("[\xa0\u202f]", " ", value))
@@ -60,24 +55,29 @@ def typed_labels(values: Sequence[Any]) -> list[Any]:
     for value in values:
         numbers.append(whole(value))
         if type(numbers[-1]) is not int:
-            return list(values)
+            return [str(v) if type(v) is NumberCell else v for v in values]
     return numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds ``values[codes[i]]``, and "" for an empty cell. A frame has no `lines`."""
+    """Row i holds ``values[codes[i]]``, and "" for an empty cell.
+
+    `numbers` are the lines of a file, or the rows of a frame where they are not 0, 1, 2...
+    """
 
     name: Any
     codes: Ints
     values: list[Any]
-    lines: Ints | None
+    numbers: Ints | None = None
+    unit: str = "row"
     decimal: str | None = None
     separator: str = ""
+    is_categorical: bool = False
 
     def place(self, row: Any) -> str:
         """Name a row as its author sees it."""
-        return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.unit} {row if self.numbers is None else self.numbers[row]}"
 
     def refuse(self, row: Any, problem: str) -> ValueError:
         """Return an error about a row's cell."""
@@ -102,40 +102,6 @@ class Column:
 
         return self.convert(read, bool, f"; expected 1/0, yes/no or TRUE/FALSE.{remedy}")
 
-    def amounts(self) -> Floats:
-        """Read finite numbers that are not negative."""
-        decimal = self.decimal or self._decimal_mark()
-
-        def read(value: Any) -> float | None:
-            if isinstance(value, str) and _NUMBER[decimal].fullmatch(value):
-                digits = re.sub("[^-+0-9eE" + decimal + "]", "", value).replace(",", ".")
-                try:
-                    value = float(digits)
-                except ValueError:
-                    return None
-            number = isinstance(value, Real) and 0 <= float(value) < math.inf
-            return float(value) if number else None
-
-        problem = f"; expected a number, 0 or more, with {decimal!r} as its decimal mark."
-        return self.convert(read, np.float64, problem)
-
-    def _decimal_mark(self) -> str:
-        """Work out the decimal mark, or ask when 1.234 or 1,234 could mean either."""
-        unsure = None
-        for code, value in enumerate(self.values):
-            if isinstance(value, str) and ("." in value or "," in value):
-                if not _GROUPED.fullmatch(value):
-                    last = value[max(value.rfind("."), value.rfind(","))]
-                    return last if value.count(last) == 1 else {".": ",", ",": "."}[last]
-                if unsure is None and ("," in value or self.separator == ";"):
-                    unsure = code
-        if unsure is not None:
-            raise self.refuse(
-                (self.codes == unsure).argmax(),
-                ", whose mark may be for decimals or thousands. Pass decimal='.' or decimal=','.",
-            )
-        return "."
-
     def labels(self) -> tuple[Ints, list[Any]]:
         """Return each row's code and the distinct labels. An empty cell is an error."""
         if any(isinstance(value, list | set | np.ndarray) for value in self.values):
@@ -145,9 +111,35 @@ class Column:
         codes, labels = factorize(objects(typed_labels(self.values)))
         return codes[self.codes], labels
 
-    def label_array(self) -> Labels:
-        """Return each row's label."""
+    def keys(self) -> tuple[Ints, list[Any]]:
+        """Return `labels` for a column of identifiers, and warn of two that are spelled alike.
+
+        They are not merged, since generated identifiers may differ in letter case alone.
+        """
         codes, labels = self.labels()
+        texts = [label for label in labels if type(label) is str]
+        rough = ["".join(text.casefold().split()).removesuffix(".0").rstrip(".") for text in texts]
+        if len(set(rough)) < len(rough) or not "".join(rough).isascii():
+            first: dict[str, str] = {}
+            for text, key in zip(texts, rough):
+                if (other := first.setdefault(fold(key), text)) != text:
+                    warn(
+                        f"Column {self.name!r} holds both {other!r} and {text!r}, which are read "
+                        "as different. If they mean the same, spell them alike."
+                    )
+                    break
+        return codes, labels
+
+    def take(self, rows: Ints) -> Column:
+        """Return the column of some rows, which keep their places in messages."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        values = [self.values[code] for code in used]
+        numbers = rows if self.numbers is None else self.numbers[rows]
+        return replace(self, codes=codes, values=values, numbers=numbers)
+
+    def label_array(self) -> Labels:
+        """Return each row's identifier."""
+        codes, labels = self.keys()
         return label_array(labels)[codes]
 
 
@@ -169,9 +161,9 @@ def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Int
         commonest.setdefault(family[label], label)
     spelling = [i if apart[i] else commonest[family[i]] for i in range(len(labels))]
     if merged := [f"{labels[i]!r} as {labels[j]!r}" for i, j in enumerate(spelling) if i != j]:
-        more = f" and {len(merged) - 5} more" if len(merged) > 5 else ""
+        more = f" and {len(merged) - _SHOWN} more" if len(merged) > _SHOWN else ""
         advice = "If they are different items, rename them."
-        warnings.warn(f"Reading the item {', '.join(merged[:5])}{more}. {advice}", stacklevel=3)
+        warn(f"Reading the item {', '.join(merged[:_SHOWN])}{more}. {advice}")
     kept, new_code = np.unique(spelling, return_inverse=True)
     return new_code[codes], [labels[i] for i in kept]
 

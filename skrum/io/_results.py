@@ -24,9 +24,9 @@ class Choices(NamedTuple):
     ----------
     X : DataFrame of shape (n_samples, n_items)
         1 where the item is offered. Columns are sorted, like ``classes_``. They are sparse if a
-        dense frame would pass 200 MB and be mostly zeros.
+        dense frame would pass 200 MB and be mostly zeros. Attributes and context come after them.
     y : ndarray of shape (n_samples,)
-        The label of each row's winner.
+        The label of each row's winner; None if the table was read without choices.
     sample_weight : ndarray of shape (n_samples,) or None
         Each row's count or share; None if every row counts once.
     groups : ndarray of shape (n_samples,) or None
@@ -34,7 +34,7 @@ class Choices(NamedTuple):
     """
 
     X: pd.DataFrame
-    y: Labels
+    y: Any
     sample_weight: Floats | None = None
     groups: Labels | None = None
 
@@ -57,11 +57,18 @@ class Rankings(NamedTuple):
     counts: Floats
 
 
+class BallotTable(Rankings):
+    """The `Rankings` of a table, which also know each order's voter and what was spoilt."""
+
+    voters: Labels | None = None
+    spoilt: dict[str, float]
+
+
 def build_choices(
     items: Any,
     slates: Slates,
     row_slate: Ints,
-    winners: Ints,
+    winners: Ints | None,
     weights: Floats | None = None,
     groups: Labels | None = None,
 ) -> Choices:
@@ -80,4 +87,4 @@ def build_choices(
         X = pd.DataFrame.sparse.from_spmatrix(matrix, columns=labels)
     if weights is not None and (weights == 1).all():
         weights = None
-    return Choices(X, labels[column[winners]], weights, groups)
+    return Choices(X, None if winners is None else labels[column[winners]], weights, groups)

@@ -6,7 +6,7 @@ import csv
 import os
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, count, islice
@@ -14,17 +14,20 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skrum._core.arrays import Ints
 from skrum._input.labels import factorize, plain, show
 from skrum._input.offers import is_frame
-from skrum.io._columns import Column, clean_text, fold
+from skrum.io._archive import is_workbook
+from skrum.io._columns import Column, NumberCell, clean_text, fold
 from skrum.io._results import MAX_READ_ITEMS
 from skrum.io._text import read_lines
 
 MAX_TABLE_LINES = 200_000_000
 _MAX_WORKBOOK_BYTES = 4_000_000_000
 _HEADER_LINES = 100
+_SHOWN_COLUMNS = 40
 _CELLS_PER_BATCH = 2000  # Small batches die young, which spares the garbage collector.
 
 # Each batch is some rows of cells, and the line on which each row starts.
@@ -39,6 +42,7 @@ class Layout:
     separator: str | None
     decimal: str | None
     sheet: str | int | None
+    member: str | None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -47,10 +51,34 @@ class Layout:
             raise ValueError(f"separator must be one character like ';', got {self.separator!r}.")
 
 
+class _MissingColumn(Exception):
+    """Carries a name that the header lacks up to `load_columns`."""
+
+
 def load_columns(
-    source: Any, names: Sequence[Any], layout: Layout, *, others: bool = False
+    source: Any,
+    names: Sequence[Any],
+    layout: Layout,
+    *,
+    others: bool = False,
+    hints: Mapping[Any, str] | None = None,
 ) -> tuple[dict[Any, Column], list[Column]]:
-    """Return the columns called `names` and, if `others`, all remaining ones in order."""
+    """Return the columns called `names` and, if `others`, all remaining ones in order.
+
+    `hints` add to the error if the column of that name is missing.
+    """
+    try:
+        return _load(source, names, layout, others)
+    except _MissingColumn as error:
+        message, name = error.args
+        raise ValueError(message + (hints or {}).get(name, "")) from None
+
+
+def _load(
+    source: Any, names: Sequence[Any], layout: Layout, others: bool
+) -> tuple[dict[Any, Column], list[Column]]:
+    if any(isinstance(name, list | set | dict) for name in names):
+        raise ValueError(f"A list stands where one column's name belongs: {show(names)}.")
     if len(set(names)) < len(names):
         raise ValueError(f"One column is given two roles: {show(names)}. Name each once.")
     if is_frame(source):
@@ -58,12 +86,11 @@ def load_columns(
         wanted = _positions(header, names, others)
         columns = [_frame_column(source, header[i], i, layout) for i in wanted]
     elif isinstance(source, str | os.PathLike):
-        with open(source, "rb") as file:
-            read = _workbook if file.read(4) == b"PK\x03\x04" else _delimited
+        read = _workbook if is_workbook(source) else _delimited
         columns = read(source, names, others, layout)
     else:
         raise ValueError(f"source must be a path or a data frame, got {type(source).__name__}.")
-    if not len(columns[0].codes):
+    if not columns or not len(columns[0].codes):
         raise ValueError("The table has a header but no rows. Give it at least one observation.")
     rest = [c for c in columns[len(names) :] if c.name != "" or any(v != "" for v in c.values)]
     return dict(zip(names, columns)), rest
@@ -80,7 +107,8 @@ def _positions(header: list[Any], names: Sequence[Any], others: bool) -> list[in
         matches = exact.get(clean_text(name)) or loose.get(fold(name), [])
         if len(matches) != 1:
             problem = "more than one column" if matches else "no column"
-            raise ValueError(f"The table has {problem} called {name!r}: {show(header, 40)}.")
+            message = f"The table has {problem} called {name!r}: {show(header, _SHOWN_COLUMNS)}."
+            raise ValueError(message) if matches else _MissingColumn(message, name)
         found.append(matches[0])
     return found + (sorted(set(range(len(header))) - set(found)) if others else [])
 
@@ -93,7 +121,13 @@ def _frame_column(frame: Any, name: Any, position: int, layout: Layout) -> Colum
         codes, values = np.arange(len(series)), list(series)
     if (codes < 0).any():
         codes, values = np.where(codes < 0, len(values), codes), [*values, ""]
-    return Column(clean_text(name), codes, list(map(clean_text, values)), None, layout.decimal)
+    return Column(
+        clean_text(name),
+        codes,
+        list(map(clean_text, values)),
+        decimal=layout.decimal,
+        is_categorical=isinstance(series.dtype, pd.CategoricalDtype),
+    )
 
 
 def _find_header(
@@ -101,10 +135,19 @@ def _find_header(
 ) -> tuple[int, str, list[str]]:
     """Pick the first (row, separator, cells) that holds all `names`; titles above it are passed."""
     wanted = {fold(name) for name in names}
+    words = {name for name in wanted if not name.isdigit()}
+    first_of_width: dict[tuple[str, int], int] = {}
+    for row, separator, cells in candidates:
+        first_of_width.setdefault((separator, sum(bool(cell.strip()) for cell in cells)), row)
 
-    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, bool, int, int]:
-        cells = [fold(cell) for cell in candidate[2] if cell.strip()]
-        return len(wanted.intersection(cells)), len(cells) > 1, -candidate[0], len(cells)
+    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, int, bool, int, int]:
+        row, separator, cells = candidate
+        cells = [fold(cell) for cell in cells if cell.strip()]
+        # Names that are numbers also turn up in the data, below a header as wide.
+        n_words = len(words.intersection(cells))
+        is_on_top = n_words or first_of_width.get((separator, len(cells))) == row
+        n_names = len(wanted.intersection(cells)) if is_on_top else 0
+        return n_words, n_names, len(cells) > 1, -row, len(cells)
 
     if not any(cell.strip() for _, _, cells in candidates for cell in cells):
         raise ValueError("The file is empty. It needs a header line and one row or more.")
@@ -117,7 +160,7 @@ def _find_header(
 
 
 def _delimited(path: Any, names: Sequence[Any], others: bool, layout: Layout) -> list[Column]:
-    with closing(read_lines(path, layout.encoding)) as lines:  # type: ignore[type-var]
+    with closing(read_lines(path, layout.encoding, layout.member)) as lines:
         top = list(islice(lines, _HEADER_LINES))
         candidates = []
         for row, line in enumerate(top):
@@ -168,6 +211,10 @@ def _workbook(path: Any, names: Sequence[Any], others: bool, layout: Layout) -> 
         return _collect(header, batches, names, others, layout.decimal, "")
 
 
+def _cell_text(value: Any) -> str:
+    return "" if value is None else NumberCell(value) if type(value) is float else str(value)
+
+
 def _sheet_rows(path: Any, sheet: str | int | None, names: Sequence[Any]) -> Iterator[list[str]]:
     try:
         import openpyxl
@@ -179,7 +226,7 @@ def _sheet_rows(path: Any, sheet: str | int | None, names: Sequence[Any]) -> Ite
     def cells(worksheet: Any) -> Iterator[list[str]]:
         worksheet.reset_dimensions()  # The size that a file claims may be wrong.
         for row in worksheet.iter_rows(values_only=True):
-            yield ["" if value is None else str(value) for value in row]
+            yield [_cell_text(value) for value in row]
 
     def has_header(worksheet: Any) -> bool:
         wanted = {fold(name) for name in names}
@@ -242,6 +289,7 @@ def _collect(
             np.concatenate(c),
             list(map(clean_text, s)),
             line_of,
+            "line",
             decimal,
             separator,
         )

@@ -5,14 +5,16 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
-import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import IO, Any
+
+from skrum.io._archive import open_member
 
 MAX_LINE = 4_000_000
 MAX_CHARACTERS = 16_000_000_000
+_BLOCK = 1 << 20  # Characters decoded at a time.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,15 +25,15 @@ _MARKS = [
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
 
 
-def read_lines(path: Any, encoding: str | None) -> Iterator[str]:
+def read_lines(path: Any, encoding: str | None, member: str | None) -> Generator[str, None, None]:
     """Yield the lines of a file without their endings. Undecodable bytes are a ValueError."""
     number = size = 0
-    with open(os.fspath(path), "rb") as raw:
+    with open_member(path, member) as raw:
         try:
             stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             with _decoded(stream, encoding) as text:
                 rest = ""
-                while block := text.read(1 << 20):
+                while block := text.read(_BLOCK):
                     size += len(block)
                     block = rest + block
                     if ("\0" in block or not block.isascii()) and (bad := _NOT_TEXT.search(block)):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skrum._core.arrays import Floats
-from skrum._core.checks import check_integer, check_number
+from skrum._core.checks import check_integer, check_number, warn
 from skrum._core.slates import slate_sums, slates_of_sizes
 from skrum._decisions.arguments import item_indices
 from skrum._decisions.assortment.mip import Problem, best_for_rankings
@@ -107,6 +107,13 @@ def optimize_assortment(
     values = _revenue_array(revenues, classes, ~banned & ~outside)
     problem = Problem(values, forced, free, room, tol, deadline)
 
+    if outside_option is None:
+        warn(
+            "Without outside_option, the assortment assumes that everybody buys whatever is "
+            "offered, so it drops all but the dearest items and its gap ignores lost customers. "
+            "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
+            "pass that item as outside_option."
+        )
     offered, bound = _search(rum, problem)
     revenue = float(_revenues_of(rum, values, offered[None])[0])
     bound = revenue if bound <= revenue + 1e-9 * abs(revenue) else float(bound)

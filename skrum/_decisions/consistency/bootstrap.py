@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm.auto import tqdm
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, snap_to_whole
 from skrum._core.checks import check_integer, check_n_jobs, generator
 from skrum._core.scores import slate_errors
 from skrum._core.slates import slate_sums
@@ -91,8 +91,9 @@ def consistency_test(
     check_n_jobs(n_jobs)
     observations = read_data(X, y, sample_weight, input_format)
     table, weights = observations.table(), observations.weights
-    slates = table.slates
-    if weights is not None and (bad := np.flatnonzero(weights != np.rint(weights))).size:
+    table, slates = replace(table, counts=snap_to_whole(table.counts)), table.slates
+    if weights is not None and (table.counts != np.rint(table.counts)).any():
+        bad = np.flatnonzero(weights != np.rint(weights))
         raise ValueError(
             f"Row {bad[0]} of sample_weight is {weights[bad[0]]}, but the test needs to know how "
             "many choices were seen. Pass whole counts, not shares."

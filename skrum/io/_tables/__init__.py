@@ -1,0 +1,1 @@
+"""Readers of wide and long tables of choices."""

@@ -1,0 +1,275 @@
+"""Tables with one row for each offered item."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.checks import check_number, check_option, warn
+from skrum._core.slates import Slates, slates_of_sizes
+from skrum._input.labels import label_array
+from skrum.io._columns import Column, add_item, merge_spellings
+from skrum.io._numbers import amounts
+from skrum.io._results import Choices, build_choices
+from skrum.io._table import Layout, load_columns
+from skrum.io._tables.attributes import (
+    attribute_values,
+    check_attribute_size,
+    context_values,
+    name_list,
+    with_attributes,
+)
+from skrum.io._tables.cases import Cases
+from skrum.io._tables.totals import is_bare_total, total_rows
+
+
+def read_long(
+    source: Any,
+    *,
+    case: Any,
+    item: Any,
+    choice: Any,
+    counts: bool = False,
+    available: Any = None,
+    weight: Any = None,
+    group: Any = None,
+    no_purchase: Any = None,
+    customers: Any = None,
+    market_share: float | None = None,
+    traffic: Any = None,
+    attributes: Sequence[Any] = (),
+    context: Sequence[Any] = (),
+    totals: str = "error",
+    drop_unknown: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    member: str | None = None,
+) -> Choices:
+    """Read a table with one row for each offered item. See :doc:`/files`.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        A CSV, TSV or xlsx file, gzipped or zipped text, or a pandas or polars frame.
+    case : column name, or list of them
+        What the rows of one slate have in common, such as a trip, or a store and a week. Rows
+        may come in any order.
+    item : column name
+        The item that the row offers.
+    choice : column name, or None
+        1/0, yes/no or TRUE/FALSE, with one winner a case; or the item's sales, if `counts`.
+        None reads the slates alone, to predict on.
+    counts : bool, default=False
+        Whether `choice` holds sales. They become ``sample_weight``, on a row for each item sold.
+    available : column name, default=None
+        Flags that say whether the row's item was offered at all.
+    weight : column name, default=None
+        Each case's weight, repeated on its rows.
+    group : column name, default=None
+        The person behind each case, repeated on its rows. With `counts`, the default is the case.
+    no_purchase : label, default=None
+        Add this item to every slate. It wins the cases that have no winner.
+    customers : column name, default=None
+        With `counts` and `no_purchase`: each case's number of customers, repeated on its rows.
+        Those beyond its sales bought nothing.
+    market_share : float, default=None
+        Instead of `customers`: the share of all visitors who bought something, above 0 and below
+        1. It assumes that every case had equally many visitors, or in proportion to `traffic`.
+    traffic : column name, default=None
+        With `market_share`: a figure that grows in step with each case's visitors, such as the
+        whole store's receipts, repeated on its rows.
+    attributes : list of column names, default=()
+        Numbers that describe the row's item. ``cost`` becomes the columns ``cost_car`` and so on.
+    context : list of column names, default=()
+        Numbers or levels that describe the case, repeated on its rows.
+    totals : {"error", "drop", "keep"}, default="error"
+        With `counts`: what to do with rows that add up other rows.
+    drop_unknown : bool, default=False
+        Leave out the cases that have no winner, instead of raising an error.
+    encoding, separator, decimal, sheet, member : default=None
+        How the file is written, as in :func:`read_wide`.
+
+    Returns
+    -------
+    Choices
+        ``X, y, sample_weight, groups``, with cases in order of first appearance.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrum.io import read_long
+    >>> table = pd.DataFrame({"day": [1, 1, 2], "drink": ["tea", "cola", "tea"], "sold": [6, 4, 8]})
+    >>> data = read_long(
+    ...     table, case="day", item="drink", choice="sold", counts=True,
+    ...     no_purchase="nothing", market_share=0.6,
+    ... )
+    >>> data.y.tolist(), data.sample_weight.tolist()
+    (['tea', 'cola', 'nothing', 'tea', 'nothing'], [6.0, 4.0, 5.0, 8.0, 7.0])
+    """
+    visitors = _Visitors(customers, market_share, traffic)
+    visitors.check(counts and no_purchase is not None, choice is not None)
+    check_option("totals", totals, ["error", "drop", "keep"])
+    keys = case if isinstance(case, list) else [case]
+    attributes, context = name_list("attributes", attributes), name_list("context", context)
+    optional = (choice, available, weight, customers, traffic)
+    roles = [*keys, item, *(name for name in optional if name is not None), *attributes]
+    roles += [name for name in dict.fromkeys([group, *context]) if name not in (None, *roles)]
+    columns, _ = load_columns(source, roles, Layout(encoding, separator, decimal, sheet, member))
+    if counts and choice is not None and totals != "keep":
+        columns = _without_totals(columns, keys, item, choice, totals)
+    cases = Cases([columns[key] for key in keys])
+    offers = _Offers(cases, columns[item], columns.get(available), no_purchase)
+
+    row_case, winners, weights = cases.all, None, np.ones(len(cases.all))
+    if choice is not None:
+        sales = offers.sales(columns[choice], counts)
+        sold = np.bincount(cases.of_row, sales)
+        if counts:
+            unsold = visitors.unsold(cases, columns, sold, offers)
+        else:
+            cases.check_one_winner(columns[choice], sold, drop_unknown or no_purchase is not None)
+            unsold = 1.0 - sold
+        row_case, winners, weights = offers.wins(sales, unsold)
+        if not len(row_case):
+            raise ValueError(
+                f"Nothing is ever chosen in column {choice!r}. Is it the right column?"
+            )
+    if weight is not None:
+        weights *= cases.constant(columns[weight], amounts(columns[weight]))[row_case]
+    groups = row_case if counts else None
+    if group is not None:
+        codes, names = columns[group].keys()
+        groups = label_array(names)[cases.constant(columns[group], codes)[row_case]]
+    check_attribute_size(max(len(row_case), len(cases.all)), len(offers.labels), len(attributes))
+    return with_attributes(
+        build_choices(offers.labels, offers.slates(), row_case, winners, weights, groups),
+        offers.labels,
+        {name: offers.matrix(columns[name])[row_case] for name in attributes},
+        {n: cases.constant(columns[n], context_values(columns[n]))[row_case] for n in context},
+    )
+
+
+def _without_totals(
+    columns: dict[Any, Column], keys: list[Any], item: Any, choice: Any, totals: str
+) -> dict[Any, Column]:
+    """Refuse or drop the total rows. Their cells may be empty, so this comes before all checks."""
+    case_of = np.zeros(len(columns[item].codes), dtype=np.int64)
+    for key in keys:
+        case_of = pd.factorize(case_of * len(columns[key].values) + columns[key].codes)[0]
+    sales = amounts(columns[choice], counted=True)
+    found = total_rows(sales, case_of, [columns[key] for key in keys], columns[item])
+    if not found.any():
+        if named := [value for value in columns[item].values if is_bare_total(value)]:
+            warn(
+                f"Reading {named[0]!r} as an item. Remove it if it is a total, or "
+                "pass totals='keep'."
+            )
+        return columns
+    if totals == "error":
+        raise columns[item].refuse(
+            found.argmax(),
+            f", whose {choice!r} adds up other rows: it looks like a total ({found.sum()} such "
+            "rows). Pass totals='drop' to leave such rows out, or totals='keep' if they are sales.",
+        )
+    if found.all():
+        raise ValueError("Every row looks like a total. Pass totals='keep' if they are sales.")
+    return {name: column.take(np.flatnonzero(~found)) for name, column in columns.items()}
+
+
+@dataclass(frozen=True)
+class _Visitors:
+    """The caller's word on how many came to each case."""
+
+    customers: Any
+    market_share: float | None
+    traffic: Any
+
+    def check(self, has_unseen_visitors: bool, has_choices: bool) -> None:
+        n_given = (self.customers is not None) + (self.market_share is not None)
+        if has_choices and n_given != has_unseen_visitors:
+            raise ValueError(
+                "With counts, sales do not show who bought nothing: no_purchase goes with either "
+                "customers or market_share, and those need counts=True."
+            )
+        if self.market_share is not None:
+            check_number("market_share", self.market_share, 0, 1, positive=True)
+        elif self.traffic is not None:
+            raise ValueError("traffic needs market_share. If it counts visitors, pass customers.")
+
+    def unsold(
+        self, cases: Cases, columns: dict[Any, Column], sold: Floats, offers: _Offers
+    ) -> Floats:
+        """Return how many of each case's visitors bought nothing."""
+        if self.customers is not None:
+            return cases.unsold(columns[self.customers], sold)
+        if self.market_share is None:
+            return np.zeros(len(sold))
+        if (own := offers.item_of == offers.outside).any():
+            raise offers.item.refuse(own.argmax(), ", the no_purchase item. Omit market_share.")
+        return cases.unsold_at_share(self.market_share, columns.get(self.traffic), sold)
+
+
+class _Offers:
+    """The item of each row, and the slate of each case."""
+
+    def __init__(
+        self, cases: Cases, item: Column, available: Column | None, no_purchase: Any
+    ) -> None:
+        self.cases, self.item = cases, item
+        self.item_of, self.labels = merge_spellings(*item.labels(), cases.of_row)
+        self.offered = np.ones(len(item.codes), bool) if available is None else available.flags()
+        self.outside = None
+        if no_purchase is not None:
+            self.labels, self.outside = add_item(self.labels, no_purchase)
+        self.pairs = cases.of_row * len(self.labels) + self.item_of
+        ordered = np.sort(self.pairs)
+        if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+            first, second = np.flatnonzero(self.pairs == repeated[0])[:2]
+            raise item.refuse(
+                second,
+                f", as {item.place(first)} does in the same case. Keep one row for the item.",
+            )
+
+    def sales(self, chosen: Column, counts: bool) -> Floats:
+        """Return how often each row's item was chosen."""
+        if counts:
+            sales = amounts(chosen, counted=True)
+        else:
+            sales = chosen.flags(" For sales, pass counts=True.").astype(np.float64)
+        if (impossible := (sales > 0) & ~self.offered).any():
+            problem = ", but the item is not available. Correct either."
+            raise chosen.refuse(impossible.argmax(), problem)
+        return sales
+
+    def wins(self, sales: Floats, unsold: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the case, the winner and the weight of each row of the result."""
+        rows = np.flatnonzero(sales)
+        row_case, winners, weights = self.cases.of_row[rows], self.item_of[rows], sales[rows]
+        if self.outside is not None:
+            idle = np.flatnonzero(unsold)
+            row_case, weights = np.append(row_case, idle), np.append(weights, unsold[idle])
+            winners = np.append(winners, np.full(len(idle), self.outside))
+        order = np.argsort(row_case * len(self.labels) + winners)
+        return row_case[order], winners[order], weights[order]
+
+    def slates(self) -> Slates:
+        n_items, pairs = len(self.labels), self.pairs[self.offered]
+        if self.outside is not None:
+            inside = pairs[self.item_of[self.offered] != self.outside]
+            pairs = np.append(inside, self.cases.all * n_items + self.outside)
+        slate_of, items = np.divmod(np.sort(pairs), n_items)
+        return slates_of_sizes(n_items, np.bincount(slate_of, minlength=len(self.cases.all)), items)
+
+    def matrix(self, attribute: Column) -> Floats:
+        """Return an attribute for each case and item, with NaN where the item is not offered."""
+        rows = np.flatnonzero(self.offered)
+        matrix = np.full((len(self.cases.all), len(self.labels)), np.nan)
+        matrix.ravel()[self.pairs[rows]] = attribute_values(attribute, rows, self.item_of[rows])
+        return matrix

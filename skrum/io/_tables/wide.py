@@ -1,0 +1,189 @@
+"""Tables with one row for each observation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skrum._core.arrays import Ints
+from skrum._core.checks import warn
+from skrum._core.grouping import find_pairs
+from skrum._core.slates import Slates
+from skrum._input.labels import show
+from skrum.io._columns import (
+    Column,
+    add_item,
+)
+from skrum.io._numbers import amounts
+from skrum.io._results import Choices, build_choices
+from skrum.io._table import Layout, load_columns
+from skrum.io._tables.attributes import (
+    check_attribute_size,
+    context_values,
+    name_list,
+    with_attributes,
+)
+from skrum.io._tables.totals import check_closing_total
+from skrum.io._tables.wide_choices import read_winners, unknown_choices
+from skrum.io._tables.wide_offers import UNKNOWN, RowOffers
+from skrum.io._tables.wide_plan import WidePlan
+
+_NO_AVAILABILITY = (
+    " items names the columns that say what was available. If there are none, because every item"
+    " was always offered, pass always_offered=True."
+)
+
+
+def read_wide(
+    source: Any,
+    *,
+    choice: Any,
+    items: Sequence[Any] | Mapping[Any, Any] | None = None,
+    slates: Any = None,
+    slate_separator: str = "|",
+    always_offered: bool | Sequence[Any] = False,
+    codes: str | Mapping[Any, Any] | None = None,
+    weight: Any = None,
+    group: Any = None,
+    no_purchase: Any = None,
+    attributes: Sequence[Any] | Mapping[Any, Mapping[Any, Any]] = (),
+    context: Sequence[Any] = (),
+    drop_unknown: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    member: str | None = None,
+) -> Choices:
+    """Read a table with one row for each observation. See :doc:`/files`.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        A CSV, TSV or xlsx file, gzipped or zipped text, or a pandas or polars frame.
+    choice : column name, or None
+        The column that says what was chosen. None reads the slates alone, to predict on.
+    items : list or dict, default=None
+        The availability columns, or a mapping from each to its item's label. By default, every
+        column that has no other role.
+    slates : column name or list of them, default=None
+        Instead of `items`: a column whose cells list the offered items, like ``tea|coffee``;
+        or columns that hold one item each, like ``["home", "away"]``.
+    slate_separator : str, default="|"
+        What separates the items in `slates`.
+    always_offered : bool or list of labels, default=False
+        True says that the table has no availability columns: `items` then lists the labels, by
+        default those that are chosen. A list names items to add to every slate.
+    codes : {"0-based", "1-based"} or dict, default=None
+        By default `choice` holds item names. Otherwise it holds positions, in `items` or in the
+        row's own slate, or the keys of this mapping from code to item. It is never guessed.
+    weight : column name, default=None
+        Each row's count or share.
+    group : column name, default=None
+        The person behind each row, returned as ``groups``.
+    no_purchase : label, default=None
+        Add this item to every slate. It wins where `choice` is empty or names it.
+    attributes : list of names or dict, default=()
+        Numbers that describe the items. For ``"cost"``, columns such as ``cost_car``,
+        ``CAR_COST`` or ``cost1`` are found; or say ``{"cost": {item: column}}``.
+    context : list of column names, default=()
+        Numbers or levels that describe the row.
+    drop_unknown : bool, default=False
+        Leave out the rows whose choice is not an item, instead of raising an error.
+    encoding : str, default=None
+        The code page of a file that is not Unicode, such as ``"cp1252"``.
+    separator : str, default=None
+        The character between cells. By default comma, semicolon, tab or ``|``, as the header has.
+    decimal : {".", ","}, default=None
+        The decimal mark of the numbers. Needed only where the numbers leave it open.
+    sheet : str or int, default=None
+        The sheet of a workbook. By default, the one that has the columns.
+    member : str, default=None
+        The file to read in a zip archive that holds several.
+
+    Returns
+    -------
+    Choices
+        ``X, y, sample_weight, groups``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrum.io import read_wide
+    >>> games = pd.DataFrame({"home": ["Ash", "Oak"], "away": ["Elm", "Ash"]})
+    >>> games["won"] = ["Elm", "Oak"]
+    >>> read_wide(games, choice="won", slates=["home", "away"]).X
+       Ash  Elm  Oak
+    0    1    1    0
+    1    1    0    1
+    """
+    if not slate_separator:
+        raise ValueError("slate_separator must not be empty.")
+    if not (codes is None or isinstance(codes, Mapping) or codes in ("0-based", "1-based")):
+        raise ValueError(f"codes must be '0-based', '1-based' or a dict, got {codes!r}.")
+    plan = WidePlan(items, slates, slate_separator, always_offered, attributes)
+    context = name_list("context", context)
+    roles = [name for name in (choice, weight, group) if name is not None] + plan.roles
+    roles += [name for name in context if name not in roles]
+    columns, rest = load_columns(
+        source,
+        roles,
+        Layout(encoding, separator, decimal, sheet, member),
+        others=plan.needs_others,
+        hints=dict.fromkeys(plan.flag_names, _NO_AVAILABILITY),
+    )
+    chosen = columns.get(choice)
+    offers = plan.offers(columns, rest, chosen, codes, no_purchase)
+    labels, everywhere = offers.labels, []
+    for label in [*plan.added, *([] if no_purchase is None else [no_purchase])]:
+        labels, index = add_item(labels, label)
+        everywhere.append(index)
+    offered = offers.sorted_slates(len(labels), everywhere)
+
+    weights = None if weight is None else amounts(columns[weight])
+    if weights is not None:
+        named = [columns[name] for name in (choice, *plan.slate_names) if name is not None]
+        check_closing_total(weights, columns[weight], named)
+    rows, winners = np.arange(len(offers.row_slate)), None
+    if chosen is not None:
+        winners = read_winners(chosen, offers, labels, codes)
+        is_empty = np.array([str(value) == "" for value in chosen.values])[chosen.codes]
+        winners[is_empty] = UNKNOWN if no_purchase is None else everywhere[-1]
+        rows = np.flatnonzero(winners != UNKNOWN)
+        if len(rows) < len(winners) and not (drop_unknown and len(rows)):
+            raise unknown_choices(chosen, winners, labels, codes)
+        winners = winners[rows]
+        _check_offered(chosen, rows, winners, offered, offers.row_slate[rows], labels)
+        if plan.guesses_items:
+            _warn_of_idle_columns(offers, winners)
+    groups = None if group is None else columns[group].label_array()[rows]
+    weights = None if weights is None else weights[rows]
+    check_attribute_size(len(rows), len(labels), len(plan.attributes))
+    return with_attributes(
+        build_choices(labels, offered, offers.row_slate[rows], winners, weights, groups),
+        labels,
+        plan.matrices(columns, rest, offers, labels, offered, rows),
+        {name: context_values(columns[name].take(rows)) for name in context},
+    )
+
+
+def _check_offered(
+    chosen: Column, rows: Ints, winners: Ints, slates: Slates, row_slate: Ints, labels: list[Any]
+) -> None:
+    if (missing := find_pairs(slates.indptr, slates.items, row_slate, winners) < 0).any():
+        raise chosen.refuse(
+            rows[missing.argmax()],
+            f", but {labels[winners[missing.argmax()]]!r} is not offered there ({missing.sum()} "
+            "such rows). Correct the row, or check what codes says the choices mean.",
+        )
+
+
+def _warn_of_idle_columns(offers: RowOffers, winners: Ints) -> None:
+    if len(idle := np.setdiff1d(offers.listed.items, winners)):
+        warn(
+            f"The columns {show(offers.labels[i] for i in idle)} are read as items that are "
+            "offered but never chosen. If they are something else, or to silence this, list the "
+            "items' columns in items."
+        )

@@ -1,0 +1,136 @@
+"""The ways in which a wide table says what each row offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skrum._core.arrays import Ints, offsets
+from skrum._core.slates import Slates, slates_of_sizes
+from skrum._input.labels import factorize, objects, plain, show
+from skrum.io._columns import Column, check_item_count, clean_text, merge_spellings, typed_labels
+
+UNKNOWN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class RowOffers:
+    """Items, the distinct slates as written, and each row's slate.
+
+    With `slots`, the columns that hold one item each, `slot_items` has each row's item in each
+    of them, or UNKNOWN. `is_listed` says that positions count within a row's own slate.
+    """
+
+    labels: list[Any]
+    listed: Slates
+    row_slate: Ints
+    is_listed: bool = False
+    slots: Sequence[Any] = ()
+    slot_items: Ints | None = None
+
+    def at_position(self, places: Ints) -> Ints:
+        """Return each row's item at a place, counted from 0."""
+        if self.slot_items is not None:
+            valid = (places != UNKNOWN) & (places < len(self.slots))
+            found = self.slot_items[np.arange(len(places)), np.where(valid, places, 0)]
+            return np.where(valid, found, UNKNOWN)
+        if not self.is_listed:
+            return np.where(places < self.listed.n_items, places, UNKNOWN)
+        valid = (places != UNKNOWN) & (places < self.listed.sizes[self.row_slate])
+        winners = np.full(len(places), UNKNOWN)
+        winners[valid] = self.listed.items[(self.listed.indptr[self.row_slate] + places)[valid]]
+        return winners
+
+    def sorted_slates(self, n_items: int, everywhere: list[int]) -> Slates:
+        """Sort each slate, after adding the items that are offered `everywhere`."""
+        listed = self.listed
+        keys = listed.slate_of.astype(np.int64) * n_items + listed.items
+        if everywhere:
+            added = np.arange(listed.n_slates)[:, None] * n_items + np.unique(everywhere)
+            keys = np.append(keys[~np.isin(listed.items, everywhere)], added)
+        slate_of, items = np.divmod(np.sort(keys), max(n_items, 1))
+        return slates_of_sizes(n_items, np.bincount(slate_of, minlength=listed.n_slates), items)
+
+
+def check_labels(labels: list[Any]) -> None:
+    """Require different, non-empty items, and not too many."""
+    if not labels or "" in labels or len(set(labels)) < len(labels):
+        raise ValueError(
+            f"The items need different, non-empty names, but are {show(labels)}. Name them with "
+            "items, or give a column of slates."
+        )
+    check_item_count(len(labels))
+
+
+def from_labels(labels: list[Any], n_rows: int) -> RowOffers:
+    """Offer every item in every row."""
+    check_labels(labels)
+    whole_slate = slates_of_sizes(len(labels), np.array([len(labels)]), np.arange(len(labels)))
+    return RowOffers(labels, whole_slate, np.zeros(n_rows, dtype=np.int64))
+
+
+def from_flags(columns: list[Column], labels: list[Any]) -> RowOffers:
+    """Read a column of availability for each item."""
+    labels = [plain(label) for label in labels] or typed_labels([c.name for c in columns])
+    check_labels(labels)
+    remedy = (
+        " If the column is not an item's availability, list those that are in items; if there are"
+        " none, pass always_offered=True."
+    )
+    rows = [np.flatnonzero(column.flags(remedy)) for column in columns]
+    row_of = np.concatenate(rows)
+    item_of = np.repeat(np.arange(len(rows), dtype=np.int32), [len(part) for part in rows])
+    sizes = np.bincount(row_of, minlength=len(columns[0].codes))
+    listed = slates_of_sizes(len(labels), sizes, item_of[np.argsort(row_of, kind="stable")])
+    return RowOffers(labels, listed, np.arange(len(sizes)))
+
+
+def from_lists(column: Column, separator: str) -> RowOffers:
+    """Read one column whose cells list the items."""
+    cells = []
+    for value in column.values:
+        if isinstance(value, str):
+            value = value.split(separator)
+        parts = value if isinstance(value, list | tuple | set | np.ndarray) else [value]
+        cells.append([clean_text(plain(part)) for part in parts if clean_text(part) != ""])
+    sizes = np.array([len(cell) for cell in cells])
+    slate_of = np.repeat(np.arange(len(cells)), sizes)
+    codes, labels = factorize(objects(typed_labels([part for cell in cells for part in cell])))
+    if (codes < 0).any():
+        row = (column.codes == slate_of[codes.argmin()]).argmax()
+        raise column.refuse(row, ", with a missing item. Remove it.")
+    codes, labels = merge_spellings(codes, labels, slate_of)
+    keys = np.sort(slate_of * len(labels) + codes)
+    if (repeated := keys[1:][keys[1:] == keys[:-1]]).size:
+        row = (column.codes == repeated[0] // len(labels)).argmax()
+        raise column.refuse(row, ", which repeats an item. List each item once.")
+    return RowOffers(labels, slates_of_sizes(len(labels), sizes, codes), column.codes, True)
+
+
+def from_slots(columns: list[Column]) -> RowOffers:
+    """Read several columns that hold one item each, or none."""
+    table, labels = shared_codes(columns, lambda cell: str(cell) == "")
+    filled = table != UNKNOWN
+    table[filled], labels = merge_spellings(table[filled], labels, np.nonzero(filled)[0])
+    ordered = np.sort(table, axis=1)
+    if (repeats := (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != UNKNOWN)).any():
+        row, place = np.argwhere(repeats)[0]
+        column = columns[np.flatnonzero(table[row] == ordered[row, place])[1]]
+        raise column.refuse(row, ", which its row already offers. List each item once.")
+    listed = slates_of_sizes(len(labels), filled.sum(axis=1), table[filled])
+    return RowOffers(labels, listed, np.arange(len(table)), True, [c.name for c in columns], table)
+
+
+def shared_codes(columns: list[Column], is_none: Callable[[Any], bool]) -> tuple[Ints, list[Any]]:
+    """Code the cells of several columns by one list of labels, with UNKNOWN where `is_none`."""
+    cells = objects(value for column in columns for value in column.values)
+    if any(isinstance(cell, list | set | np.ndarray) for cell in cells):
+        raise ValueError(f"The columns {show(c.name for c in columns)} must hold one label a cell.")
+    is_label = np.array([not is_none(cell) for cell in cells])
+    codes = np.full(len(cells), UNKNOWN)
+    codes[is_label], labels = factorize(objects(typed_labels(cells[is_label].tolist())))
+    starts = offsets(np.array([len(column.values) for column in columns]))
+    return np.column_stack([codes[at + c.codes] for at, c in zip(starts, columns)]), labels

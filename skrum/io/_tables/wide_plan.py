@@ -1,0 +1,143 @@
+"""From `read_wide`'s options to the columns that give the slates and the attributes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.checks import warn
+from skrum._core.slates import Slates, take_slates, to_dense
+from skrum._input.labels import show
+from skrum.io._columns import Column, fold, merge_spellings
+from skrum.io._tables.attributes import attribute_values, columns_of_attribute, name_list
+from skrum.io._tables.wide_choices import label_finder
+from skrum.io._tables.wide_offers import (
+    UNKNOWN,
+    RowOffers,
+    from_flags,
+    from_labels,
+    from_lists,
+    from_slots,
+    shared_codes,
+)
+
+
+class WidePlan:
+    """The caller's word on where a wide table keeps its slates and attributes."""
+
+    def __init__(
+        self, items: Any, slates: Any, separator: str, always_offered: Any, attributes: Any
+    ) -> None:
+        self.separator, self.has_no_columns = separator, always_offered is True
+        if slates is not None and (items is not None or self.has_no_columns):
+            raise ValueError("Give either items, which may be always_offered, or slates.")
+        names = [] if items is None else name_list("items", items)
+        self.labels = list(items.values()) if isinstance(items, Mapping) else names
+        self.flag_names = [] if self.has_no_columns else names
+        self.has_slots = isinstance(slates, list)
+        self.slate_names = slates if self.has_slots else [] if slates is None else [slates]
+        is_list = not isinstance(always_offered, bool)
+        self.added = name_list("always_offered", always_offered) if is_list else []
+        self.guesses_items = not (names or self.slate_names or self.has_no_columns)
+        self.attributes = name_list("attributes", attributes)
+        self.given = attributes if isinstance(attributes, Mapping) else {}
+        if not all(isinstance(columns, Mapping) for columns in self.given.values()):
+            raise ValueError("attributes must be a list of names, or {name: {item: column}}.")
+        stated = dict.fromkeys(name for columns in self.given.values() for name in columns.values())
+        self.roles = [*self.slate_names, *self.flag_names, *stated]
+        self.needs_others = self.guesses_items or len(self.attributes) > len(self.given)
+        self.needs_others |= self.has_no_columns and not self.roles  # Some column must count rows.
+
+    def offers(
+        self,
+        columns: dict[Any, Column],
+        rest: list[Column],
+        chosen: Column | None,
+        codes: Any,
+        no_purchase: Any,
+    ) -> RowOffers:
+        """Read what each row offers."""
+        if self.has_no_columns:
+            n_rows = len(next(chain(columns.values(), rest)).codes)
+            return from_labels(self.labels or _chosen_labels(chosen, codes, no_purchase), n_rows)
+        if self.has_slots and self.slate_names:
+            return from_slots([columns[name] for name in self.slate_names])
+        if self.slate_names:
+            return from_lists(columns[self.slate_names[0]], self.separator)
+        if self.flag_names:
+            return from_flags([columns[name] for name in self.flag_names], self.labels)
+        owners = [*(column.name for column in rest), *self.added, no_purchase]
+        taken = [c for a in self.attributes for c in columns_of_attribute(a, owners, rest).values()]
+        return from_flags([column for column in rest if column not in taken], [])
+
+    def matrices(
+        self,
+        columns: dict[Any, Column],
+        rest: list[Column],
+        offers: RowOffers,
+        labels: list[Any],
+        offered: Slates,
+        rows: Ints,
+    ) -> dict[Any, Floats]:
+        """Return each attribute for each of `rows` and `labels`, with NaN where there is none."""
+        if not self.attributes:
+            return {}
+        is_offered = to_dense(take_slates(offered, offers.row_slate[rows]), True, bool)
+        find_item, find_slot = label_finder(labels), label_finder(offers.slots)
+        matrices = {}
+        for name in self.attributes:
+            matrices[name] = matrix = np.full(is_offered.shape, np.nan)
+            for owner, column in self._columns(name, columns, rest, labels, offers).items():
+                item_of = np.full(len(rows), find_item(owner))
+                if offers.slot_items is not None and find_slot(owner) != UNKNOWN:
+                    item_of = offers.slot_items[rows, find_slot(owner)]
+                elif find_item(owner) == UNKNOWN:
+                    raise ValueError(f"attributes names {owner!r}; the items are {show(labels)}.")
+                at = np.flatnonzero(
+                    (item_of != UNKNOWN) & is_offered[np.arange(len(rows)), item_of]
+                )
+                matrix[at, item_of[at]] = attribute_values(column, rows[at], item_of[at])
+        return matrices
+
+    def _columns(
+        self,
+        name: Any,
+        columns: dict[Any, Column],
+        rest: list[Column],
+        labels: list[Any],
+        offers: RowOffers,
+    ) -> dict[Any, Column]:
+        if name in self.given:
+            return {owner: columns[column] for owner, column in self.given[name].items()}
+        found = columns_of_attribute(name, labels, rest)
+        found = found or columns_of_attribute(name, offers.slots, rest)
+        remedy = f"Say which they are: attributes={{{name!r}: {{item: column}}}}."
+        if not found:
+            raise ValueError(
+                f"The table has no columns such as '{name}_{labels[0]}' for {name!r}. " + remedy
+            )
+        kin = re.compile(rf"^{re.escape(fold(name))}([\W_]|\d)|[\W_]{re.escape(fold(name))}$")
+        others = tuple(fold(other) for other in self.attributes if len(str(other)) > len(str(name)))
+        stray = [c.name for c in rest if kin.search(fold(c.name)) and c not in found.values()]
+        stray = [each for each in stray if not any(other in fold(each) for other in others)]
+        if stray and len(found) < len(offers.slots or labels):
+            warn(f"The columns {show(stray)} match no item, and are not read as {name!r}. {remedy}")
+        return found
+
+
+def _chosen_labels(chosen: Column | None, codes: Any, no_purchase: Any) -> list[Any]:
+    """Return the items of a table that names them only by choosing them."""
+    if isinstance(codes, Mapping):
+        return list(dict.fromkeys(codes.values()))
+    if chosen is None or codes is not None:
+        raise ValueError(
+            "With always_offered=True and no names in choice, list the labels in items."
+        )
+    found, labels = shared_codes([chosen], lambda cell: fold(cell) in ("", fold(no_purchase or "")))
+    named = found[found != UNKNOWN]
+    return merge_spellings(named, labels, np.arange(len(named)))[1]

@@ -1,0 +1,159 @@
+"""The two layouts of a table of ballots, as the places of each ballot from the best down."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from skrum._core.arrays import offsets
+from skrum._core.checks import warn
+from skrum._input.labels import factorize, objects
+from skrum.io._columns import Column, check_item_count, fold, merge_spellings, typed_labels
+from skrum.io._numbers import as_number
+from skrum.io._tables.wide_offers import UNKNOWN, check_labels
+from skrum.io._votes.marks import kind_of_mark
+
+# The column that holds a place, and its items: none for an undervote, and None for an overvote
+# that names nobody.
+Place = tuple[Column, tuple[int, ...] | None]
+
+_TIE_MARKS = re.compile(r"\s*[|=;/,]\s*")
+_ORDINAL = re.compile(r"#?([0-9]+)(st|nd|rd|th)?( (choice|preference|place))?")
+_NO_NUMBER = ("na", "nan", "null", "none")  # In a cell for a rank, these cannot be names.
+
+
+class Sheet(Protocol):
+    """A table of ballots."""
+
+    labels: list[Any]
+    write_ins: set[int]
+
+    def places(self, row: int) -> list[Place]:
+        """Return a ballot's places, without the empty ones at its end."""
+
+
+class CastVotes:
+    """A column for each rank."""
+
+    def __init__(self, columns: list[Column], marks: Mapping[str, str]) -> None:
+        self.columns = columns
+        if any(isinstance(v, list | set | np.ndarray) for c in columns for v in c.values):
+            raise ValueError("The columns of ranks must hold one label a cell, not lists.")
+        uses: Counter[Any] = Counter()
+        for column in columns:
+            for value, count in zip(column.values, np.bincount(column.codes)):
+                uses[value] += count
+        check_item_count(len(uses))
+        kinds = {cell: kind_of_mark(cell, marks) for cell in uses}
+        named = [cell for cell in uses if kinds[cell] in ("valid", "write-in")]
+        known = {fold(cell) for cell in named}
+        parts = {cell: [cell] if fold(cell) in marks else _tied(cell, known) for cell in named}
+        flat = [part for cell in named for part in parts[cell]]
+        codes, labels = factorize(objects(typed_labels(flat)))
+        times = np.array([uses[cell] for cell in named for _ in parts[cell]], dtype=np.int64)
+        # On one ballot, two spellings are a repeat and not two candidates.
+        merged, self.labels = merge_spellings(
+            np.repeat(codes, times), labels, np.arange(times.sum())
+        )
+        item_of = dict(zip(flat, merged[offsets(times)[:-1]].tolist()))
+        ties = {cell: tuple(dict.fromkeys(item_of[p] for p in parts[cell])) for cell in named}
+        ties |= {cell: () for cell in uses if kinds[cell] == "undervote"}
+        self.ties = [[ties.get(value) for value in column.values] for column in columns]
+        self.write_ins = {item_of[p] for p in flat if kind_of_mark(p, marks) == "write-in"}
+        self._check_numbers(marks)
+
+    def places(self, row: int) -> list[Place]:
+        places = [(c, ties[c.codes[row]]) for c, ties in zip(self.columns, self.ties)]
+        while places and places[-1][1] == ():
+            places.pop()
+        return places
+
+    def _check_numbers(self, marks: Mapping[str, str]) -> None:
+        """Refuse a number that pads ballots, as 0 and 99 often do, unless it is in `marks`."""
+        if len(self.columns) < 2:
+            return
+        last = [
+            np.array([tie[0] if tie else UNKNOWN for tie in ties])[column.codes]
+            for column, ties in zip(self.columns, self.ties)
+        ]
+        for item in np.unique(last[-1][(last[-1] == last[-2]) & (last[-1] != UNKNOWN)]):
+            key = fold(self.labels[item])
+            if key not in marks and re.fullmatch(r"0|-[0-9]+|9[89]+|na|nan|null|none", key):
+                label = self.labels[item]
+                raise self.columns[-1].refuse(
+                    ((last[-1] == item) & (last[-2] == item)).argmax(),
+                    f" twice over, like a mark for no choice. Pass marks={{{label!r}: 'undervote'}}"
+                    f" if it is one, or marks={{{label!r}: 'valid'}} if it is an item.",
+                )
+
+
+def _tied(cell: Any, known: set[str]) -> list[Any]:
+    """Return the names in a cell. "Lee, Ann" is one, unless both parts also stand alone."""
+    if not isinstance(cell, str):
+        return [cell]
+    parts = [part for part in _TIE_MARKS.split(cell) if part]
+    if len(parts) > 1 and all(fold(part) in known for part in parts):
+        return parts
+    return [part.strip() for part in re.split("[|=]", cell) if part.strip()] or [cell]
+
+
+class RankMatrix:
+    """A column for each item."""
+
+    def __init__(self, columns: list[Column], labels: list[Any], marks: Mapping[str, str]) -> None:
+        check_labels(labels)
+        self.columns, self.labels = columns, labels
+        self.write_ins = {i for i, name in enumerate(labels) if kind_of_mark(name) == "write-in"}
+        problem = "; expected a rank. If it means unranked, pass marks={that value: 'undervote'}."
+        ranks = [column.convert(partial(_rank, marks=marks), float, problem) for column in columns]
+        self.ranks = np.column_stack(ranks)
+        if "0" not in marks:
+            self._check_zeros()
+        self.first = 0 if marks.get("0") == "valid" else 1
+        self.ranks[self.ranks < self.first] = np.inf
+        if (beyond := np.isfinite(self.ranks) & (self.ranks > len(labels))).any():
+            row, item = np.argwhere(beyond)[0]
+            advice = (
+                f", a rank beyond the {len(labels)} items. Ranks are read with 1 as the best; if "
+                "the value means unranked, pass marks={that value: 'undervote'}."
+            )
+            warn(str(columns[item].refuse(row, advice)))
+
+    def places(self, row: int) -> list[Place]:
+        ties: dict[float, list[int]] = defaultdict(list)
+        for item in np.flatnonzero(np.isfinite(self.ranks[row])).tolist():
+            ties[self.ranks[row, item]].append(item)
+        places: list[Place] = []
+        n_above = 0
+        for rank, tie in sorted(ties.items()):
+            # A tie may stand at its first, middle or last place.
+            if rank >= self.first + n_above + len(tie):
+                places.append((self.columns[tie[0]], ()))
+                n_above = int(rank) - self.first
+            places.append((self.columns[tie[-1]], tuple(tie)))
+            n_above += len(tie)
+        return places
+
+    def _check_zeros(self) -> None:
+        if (np.sort(self.ranks, axis=1) == np.arange(len(self.labels))).all():
+            raise self.columns[self.ranks[0].argmin()].refuse(
+                0,
+                ", and every row has one 0. Pass marks={0: 'valid'} if ranks count from 0, or "
+                "marks={0: 'undervote'} if 0 means unranked.",
+            )
+
+
+def _rank(cell: Any, marks: Mapping[str, str]) -> float | None:
+    """Return a cell's rank, infinity if it has none, or None if it cannot be read."""
+    if kind_of_mark(cell, marks) == "undervote" or fold(cell) in _NO_NUMBER:
+        return math.inf
+    if match := _ORDINAL.fullmatch(fold(cell)):
+        return float(match[1])
+    number = as_number(cell, "," if "," in str(cell) else ".")
+    return number if number is not None and (number >= 1 or number == 0) else None

@@ -1,0 +1,119 @@
+"""The candidates' names after a BLT file's ballots.
+
+The format asks for one quoted name a candidate, and a title. Real files add parties, drop the
+quotation marks or the title, and pass through spreadsheets; but they keep a line a candidate.
+"""
+
+from __future__ import annotations
+
+import re
+from itertools import chain
+
+from skrum._core.checks import warn
+from skrum._input.labels import show
+from skrum.io._votes.orders import Lines, unquote
+
+_QUOTED = r'"(?:[^"]|"")*"|“[^”]*”'
+_WORD = re.compile(rf"{_QUOTED}|\([^()]*\)|#.*|\S+")
+_NUMBERED = re.compile(r'"?#\s*ALTERNATIVE\s+NAME\s+([0-9]{1,9})\s*:(.*)', re.IGNORECASE)
+_CLOSING_LINES = 3  # A title, and in some programs' files a source and a comment.
+
+
+def candidate_names(lines: Lines, n_items: int) -> list[str]:
+    """Return a name for each candidate, or none at all if the file has none."""
+    numbered: list[tuple[int, str]] = []
+    texts: list[str] = []
+    first = 0
+    for line, text in lines:
+        text = text.rstrip(",; \t")
+        if match := _NUMBERED.fullmatch(text):
+            name = match[2].removesuffix('"').replace('""', '"') if text[0] == '"' else match[2]
+            numbered.append((int(match[1]), name.strip()))
+        elif not text or text[0] == "#":
+            continue
+        elif re.fullmatch(r"([0-9=.]+[\s,;]+)*0", text):
+            raise _mismatch(line, n_items, "another ballot. Remove any ballot of weight 0")
+        else:
+            texts.append(text)
+        first = first or line
+        if max(len(texts), len(numbered)) > n_items + _CLOSING_LINES:
+            raise _mismatch(first, n_items, "more. Correct the names, or the count in the header")
+    if numbered:
+        if sorted(number for number, _ in numbered) != list(range(1, n_items + 1)):
+            raise _mismatch(first, n_items, f"{len(numbered)} in comments. Number each one once")
+        return [name for _, name in sorted(numbered)]
+    return _names_in(texts, n_items, first) if texts else []
+
+
+def _names_in(texts: list[str], n_items: int, line: int) -> list[str]:
+    words = [[w for w in _WORD.findall(text) if w[0] not in "#("] for text in texts]
+    rows = [_fields(text) for text in texts]
+    doubt = _doubt_by_line(rows, n_items)
+    if doubt is None:
+        if len(texts) > n_items + 1 or (len(texts) > n_items and len(rows[-1]) > 1):
+            warn(
+                f"Line {line}: the header counts {n_items} candidates, so {show(texts[n_items:])} "
+                "is read as the title. If there are more candidates, correct the header."
+            )
+        if all(len(each) == 1 and '""' not in each[0] for each in words[:n_items]):
+            return [unquote(each[0]) for each in words[:n_items]]
+        return [_label(row) for row in rows[:n_items]]
+    if len(rows[0]) == n_items and all(len(row) == 1 for row in rows[1:]):
+        return rows[0]
+    if not _share_lines(words, n_items):
+        raise _mismatch(line, n_items, f"{doubt}. Give each candidate one line, and end on a title")
+    if len(words[0]) == 2 < n_items:
+        warn(
+            f"Line {line}: reading {show(map(unquote, words[0]))} as two candidates. If it is a "
+            "name and a party, then some candidates' lines are missing."
+        )
+    return [unquote(word) for word in chain.from_iterable(words)][:n_items]
+
+
+def _doubt_by_line(rows: list[list[str]], n_items: int) -> str | None:
+    """Say why the lines cannot be a candidate each and perhaps a title, if they cannot."""
+    if len(rows) < n_items:
+        return f"only {len(rows)} lines"
+    # 2: a name and a party in fields of their own. 1: the party in brackets. 0: neither.
+    shapes = [2 if len(row) > 1 else int(_label(row).endswith(")")) for row in rows]
+    if len(rows) == n_items > 1 and min(shapes[:-1]) > shapes[-1] == 0:
+        return f"{n_items - 1} and then {_label(rows[-1])!r:.60}, which looks like the title"
+    if len(rows) == n_items > 1 and min(shapes[:-1]) == 2 > shapes[-1]:
+        return f"{n_items - 1} with a party, and then {_label(rows[-1])!r:.60}"
+    if len(rows) > n_items + 1 and min(shapes[: n_items + 1]) > 0:
+        return f"{len(rows)} lines"
+    if len(rows[0]) >= n_items > 2 and max(shapes[1:]) < 2:
+        return "a line of several names"
+    return None
+
+
+def _share_lines(words: list[list[str]], n_items: int) -> bool:
+    """Return whether several names stand on a line, and make up the count."""
+    flat = list(chain.from_iterable(words))
+    if len(words[0]) >= n_items:
+        is_quoted = all(word[0] in '"“' for word in flat[:n_items])
+        n_closing = len(flat) - n_items
+        is_alone = len(words[0]) <= n_items + 1 and all(len(each) == 1 for each in words[1:])
+        return is_alone and n_closing <= (_CLOSING_LINES if is_quoted else 1)
+    has_title = len(flat) == n_items + 1 and (len(words[-1]) == 1 or len(words[0]) > 2)
+    is_quoted = all(word[0] in '"“' and '""' not in word for word in flat)
+    return is_quoted and len(words[0]) > 1 and (len(flat) == n_items or has_title)
+
+
+def _fields(text: str) -> list[str]:
+    """Split a line at its quotation marks, however often a spreadsheet has doubled them."""
+    if match := re.fullmatch(rf"((?:(?:{_QUOTED})\s*)+)#.*", text):
+        text = match[1].strip()
+    if re.fullmatch(_QUOTED, text):
+        text = unquote(text)
+    if text[:1] not in '"“' and text[-1:] not in '"”':
+        return [text]  # Any marks are around a nickname.
+    return [part for part in (p.strip(",; \t") for p in re.split('["“”]+', text)) if part]
+
+
+def _label(fields: list[str]) -> str:
+    return "".join(fields[:1]) + (f" ({', '.join(fields[1:])})" if fields[1:] else "")
+
+
+def _mismatch(line: int, n_items: int, found: str) -> ValueError:
+    return ValueError(f"Line {line}: expected {n_items} names after the ballots, found {found}.")
