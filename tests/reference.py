@@ -80,3 +80,18 @@ def tally(choices):
         key = (frozenset(slate), winner)
         totals[key] = totals.get(key, 0) + weight
     return totals
+
+
+def least_log_loss(slates, counts, n, weighting="count"):
+    """Bracket the least log loss over all rankings by plain EM, and Jensen's inequality."""
+    shares, weights = shares_and_weights(slates, counts, weighting)
+    masses = (shares * weights)[counts > 0]
+    A = np.unique(wins(slates, all_rankings(n))[counts > 0], axis=1)
+    mix = np.full(A.shape[1], 1 / A.shape[1])
+    for _ in range(20_000):
+        pull = (masses / (A @ mix)) @ A
+        mix = np.maximum(mix * pull, 1e-200)
+        if pull.max() < 1 + 1e-7:
+            break
+    loss = -masses @ np.log(A @ mix)
+    return loss - np.log(((masses / (A @ mix)) @ A).max()), loss

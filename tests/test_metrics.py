@@ -50,3 +50,12 @@ def test_scorers_work_in_a_search_inside_cross_val_predict(frame, model, grid):
     expected = [search.fit(X.iloc[a], y[a]).predict_proba(X.iloc[b]) for a, b in folds]
     nested = cross_val_predict(search, X, y, cv=folds, method="predict_proba")
     np.testing.assert_allclose(nested, np.vstack(expected))
+
+
+def test_slates_can_be_weighed_by_their_counts():
+    X, y, counts = [["a", "c"], ["a", "b"]], ["c", "a"], [1, 3]
+    assert metrics.choice_l1(Fixed(), X, y, counts, slate_weighting="count") == pytest.approx(
+        1.5 / 4
+    )
+    scorer = metrics.choice_scorer("rmse", slate_weighting="count")
+    assert scorer(Fixed(), X, y, counts) == pytest.approx(-np.sqrt(1.125 / 4))

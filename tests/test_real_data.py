@@ -1,11 +1,17 @@
 """The paper's figures and other people's files. Skipped without SKRUM_DATA."""
 
+import warnings
+
 import numpy as np
 import pytest
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 from examples.shared import load, published
 from skrum import MNLClassifier, RUMClassifier, ShrunkRUMClassifier
+from skrum._estimators.cautions import warn_if_seldom_seen
+from skrum._input.choices import read_data
+from skrum._losses.l1 import L1Loss
+from skrum._shrinkage.dependence import looks_dependent
 from skrum.datasets import fetch_preflib, fetch_sf, rankings_to_slates
 from skrum.io import read_long, read_rankings, read_wide
 from skrum.metrics import choice_l1, neg_log_loss_scorer
@@ -116,3 +122,30 @@ def test_mode_canada(data_dir):
         for model in (ShrunkRUMClassifier(random_state=0), MNLClassifier())
     )
     assert shrunk >= 1.005 * mnl
+
+
+@table_rows("k > 0")
+def test_no_row_of_table_1_is_seen_too_seldom(row):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warn_if_seldom_seen(L1Loss(read_data(*load(row.dataset, row.k)[:3], "auto").table()))
+    assert not caught
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "size", "error"), [("sushi", 3, 20, 0.048), ("a81", 4, 5, 0.301)]
+)
+def test_few_rankings(name, k, size, error):
+    assert RUMClassifier(max_rankings=size).fit(*load(name, k)[:3]).error_ < error
+
+
+@pytest.mark.parametrize("alpha", [1e-4, 1e-6])
+def test_a_tiny_alpha_fits_better_than_mnl(alpha):
+    X, y, _, _ = fetch_sf("shop")
+    assert neg_log_loss_scorer(ShrunkRUMClassifier(alpha).fit(X, y), X, y) > -1.55
+
+
+@pytest.mark.parametrize("name", ["00007-00000016.soi", "00034-00000001.soi"])
+def test_ballots_without_groups_look_dependent(name):
+    data = rankings_to_slates(fetch_preflib(name), 3, unranked="not_offered", aggregate=True)
+    assert looks_dependent(read_data(*data[:3], "auto").table())

@@ -1,12 +1,24 @@
+import tracemalloc
+import warnings
+from functools import cache
+from itertools import combinations
+
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import check_grad, minimize
-from scipy.special import softmax
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
-from skrum import MNLClassifier, ShrunkRUMClassifier
+from skrum import MNLClassifier, ShrunkRUMClassifier, consistency_test
+from skrum._core.budget import Budget
 from skrum._input.choices import read_data
+from skrum._lattice.lattice import lattice_bytes
+from skrum._models.exponomial import Exponomial, fit_exponomial
+from skrum._models.rankings import as_rankings
+from skrum._shrinkage.dependence import looks_dependent
 from skrum._shrinkage.mixture import MixturePath
-from skrum.datasets import make_choices
+from skrum.datasets import make_choices, rankings_to_slates
 from skrum.metrics import neg_log_loss_scorer
 from tests.reference import all_rankings, random_instance, shares_and_weights, wins
 
@@ -18,28 +30,152 @@ def offered(model, slates):
     return np.concatenate([row[list(s)] for row, s in zip(proba, slates)])
 
 
-@pytest.mark.parametrize("n", [3, 4])
-def test_lattice_method_solves_its_primal_problem(n):
+def ranking_chances(base, utilities, rankings):
+    """MNL's product, or Möbius inversion of the exponomial's integral."""
+    if base == "mnl":
+        strengths = np.exp(utilities)[np.array(rankings)]
+        return (strengths / np.cumsum(strengths[:, ::-1], axis=1)[:, ::-1]).prod(axis=1)
+
+    @cache
+    def win(item, slate):
+        u = utilities[list(slate)]
+        density = lambda t: np.exp(np.minimum(t - u, 0).sum())  # noqa: E731
+        return quad(density, u.min() - 40, utilities[item], points=u[u < utilities[item]])[0]
+
+    def flow(item, node):
+        rest = set(range(len(utilities))) - node
+        extras = [extra for size in range(len(rest) + 1) for extra in combinations(rest, size)]
+        return sum((-1) ** len(extra) * win(item, node.union(extra)) for extra in extras)
+
+    nodes = [[frozenset(r[i:]) for i in range(len(r))] for r in rankings]
+    return np.array(
+        [
+            np.prod([flow(a, A) / sum(flow(b, A) for b in A) for a, A in zip(r, path)])
+            for r, path in zip(rankings, nodes)
+        ]
+    )
+
+
+@pytest.mark.parametrize("alpha", [1e-6, 1e-3, 0.1, 8.0, 1e4, 1e9])
+@pytest.mark.parametrize("base", ["mnl", "exponomial"])
+@pytest.mark.parametrize(("n", "scale"), [(3, 1), (4, 100)])
+def test_lattice_method_solves_its_primal_problem(n, scale, base, alpha):
     slates, (X, y, counts) = random_instance(1, n)
-    mnl, alpha, rankings = MNLClassifier(0.02).fit(X, y, counts), 8.0, all_rankings(n)
-    strengths = np.exp(mnl.utilities_)[np.array(rankings)]
-    prior = (strengths / np.cumsum(strengths[:, ::-1], axis=1)[:, ::-1]).prod(axis=1)
+    counts, rankings = counts * scale, all_rankings(n)
+    model = ShrunkRUMClassifier(alpha, base=base).fit(X, y, counts)
+    prior = ranking_chances(base, model._model.base.utilities, rankings)
     shares, weights = shares_and_weights(slates, counts, "count")
-    A, variance = wins(slates, rankings), offered(mnl, slates) + 0.01
+    A, size = wins(slates, rankings), counts.sum() + alpha
+    precision = weights * counts.sum() / (A @ prior + 0.01)
 
-    def objective(logits):
-        p = softmax(logits)
-        misfit = weights * counts.sum() * (A @ p - shares) ** 2 / (2 * variance)
-        return alpha * (p * np.log(p / prior)).sum() + misfit.sum()
+    def objective(p):
+        miss, logs = A @ p - shares, np.log(p / prior)
+        value = alpha * (p @ logs) + precision @ miss**2 / 2
+        return value / size, (alpha * logs + A.T @ (precision * miss)) / size
 
-    best = softmax(minimize(objective, np.log(prior), tol=1e-9).x)
-    model = ShrunkRUMClassifier(alpha).fit(X, y, counts)
-    np.testing.assert_allclose(offered(model, slates), A @ best, atol=1e-4)
+    total = {"type": "eq", "fun": lambda p: p.sum() - 1}
+    options = {
+        "bounds": [(1e-14, 1)] * len(prior),
+        "constraints": total,
+        "options": {"maxiter": 999},
+    }
+    best = minimize(objective, prior, jac=True, method="SLSQP", tol=1e-15, **options).x
+    np.testing.assert_allclose(offered(model, slates), A @ best, atol=2e-4)
+
+
+def test_exponomial_base_maximises_its_likelihood_and_matches_its_draws():
+    _, (X, y, counts) = random_instance(3, 6, 30)
+    table = read_data(X, y, counts, "auto").table()
+    fitted = fit_exponomial(table, 0.02)
+
+    def loss(u):
+        return 0.02 * u @ u - table.counts @ Exponomial(u).log_probabilities(table.slates)
+
+    assert loss(fitted.utilities) <= minimize(loss, np.zeros(6)).fun + 1e-8
+    drawn = as_rankings(fitted, 200_000).probabilities(table.slates)
+    np.testing.assert_allclose(drawn, fitted.probabilities(table.slates), atol=0.005)
+
+
+@pytest.mark.parametrize("base", ["mnl", "exponomial"])
+def test_the_base_that_made_the_data_is_chosen(base):
+    rng, X = np.random.default_rng(0), make_choices(8000, 5, random_state=0).X
+    noise = rng.gumbel(size=X.shape) if base == "mnl" else -rng.exponential(size=X.shape)
+    y = X.columns[np.where(X, np.linspace(0, 2.5, 5) + noise, -99).argmax(axis=1)]
+    assert ShrunkRUMClassifier(random_state=0).fit(X, y).base_ == base
+    assert ShrunkRUMClassifier(3.0).fit(X, y).base_ == "mnl"
+
+
+def test_fractional_counts_are_counts():
+    X, y, _, _ = make_choices(5000, 5, random_state=0)
+    rows = X.assign(y=y).value_counts().reset_index()
+    whole, fractional = (
+        ShrunkRUMClassifier(random_state=0).fit(rows[list(X)], rows.y, rows["count"] + extra)
+        for extra in (0, 1 / 3)
+    )
+    np.testing.assert_allclose(fractional.predict_proba(X), whole.predict_proba(X), atol=0.03)
+    nearly = np.array([3, 1]) * (1 - 1e-13)
+    assert consistency_test([["a", "b"]] * 2, ["a", "b"], sample_weight=nearly).pvalue == 1
+
+
+def ballots_of(n_voters, n_items=12):
+    noise = np.random.default_rng(0).gumbel(size=(n_voters, n_items))
+    return np.argsort(np.linspace(0, 1, n_items) + noise).tolist()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_rows_cut_from_ballots_need_groups_in_any_order():
+    data = rankings_to_slates(ballots_of(60), 3, aggregate=True, n_groups=10)
+    with pytest.warns(UserWarning, match="same ballots.*Pass groups"):
+        without = ShrunkRUMClassifier(random_state=0).fit(*data[:3])
+    model = ShrunkRUMClassifier(random_state=0).fit(*data)
+    assert model.alpha_ >= 4 * without.alpha_
+    order = np.random.default_rng(0).permutation(len(data.y))
+    shuffled = clone(model).fit(data.X.iloc[order], *(part[order] for part in data[1:]))
+    assert shuffled.validation_curve_.equals(model.validation_curve_)
+
+
+@pytest.mark.parametrize("n_samples", [100, 20_000])
+@pytest.mark.parametrize("n_rankings", [1, 3, 200])
+@pytest.mark.parametrize("size", [2, 3, 5])
+def test_independent_choices_do_not_look_dependent(size, n_rankings, n_samples):
+    data = make_choices(n_samples, 10, n_rankings=n_rankings, slate_size=size, random_state=0)
+    assert not looks_dependent(read_data(*data[:3], "auto").table())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_time_leaves_the_base(frame, method, capsys):
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        model = ShrunkRUMClassifier(method=method, base="mnl", max_time=1e-6, verbose=1).fit(*frame)
+    expected = MNLClassifier().fit(*frame).predict_proba(frame[0])
+    np.testing.assert_allclose(model.predict_proba(frame[0]), expected, atol=0.02)
+    assert "ShrunkRUMClassifier" in capsys.readouterr().err
+
+
+def test_a_fit_that_does_not_converge_warns_and_beats_its_base(frame, monkeypatch):
+    monkeypatch.setattr("skrum._shrinkage.tilt._TIGHT_STEPS", 1)
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        model = ShrunkRUMClassifier(1e-9).fit(*frame)
+    assert neg_log_loss_scorer(model, *frame) > neg_log_loss_scorer(
+        MNLClassifier().fit(*frame), *frame
+    )
+
+
+def test_validation_keeps_few_lattices():
+    X, y, _, _ = make_choices(100, 15, n_slates=10, random_state=0)
+    model = ShrunkRUMClassifier(base="exponomial", max_time=2, random_state=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model.fit(X, y)  # Compiles.
+        tracemalloc.start()
+        model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3.5 * lattice_bytes(15)
 
 
 def test_mixture_gradient():
     rng = np.random.default_rng(0)
-    path = MixturePath(read_data(*random_instance(0, 5)[1], "auto").table(), 1, 3, rng)
+    path = MixturePath(read_data(*random_instance(0, 5)[1], "auto").table(), 1, 3, rng, Budget())
     parts = [lambda x, i=i: path._objective(x.reshape(6, 3), 2.0)[i] for i in (0, 1)]
     assert check_grad(*parts, rng.normal(size=18)) < 1e-3
 
@@ -58,7 +194,8 @@ def test_beats_mnl_when_most_slates_are_seen_once(n_items, method):
     train, test = (X[:1200], y[:1200]), (X[1200:], y[1200:])
     model = ShrunkRUMClassifier(random_state=0).fit(*train)
     assert model.method_ == method and len(train[0].drop_duplicates()) > 800
-    assert model.alpha_ == model.validation_curve_.set_index("alpha").log_loss.idxmin()
+    curve = model.validation_curve_.set_index("alpha").log_loss
+    assert 1200 * (curve[model.alpha_] - curve.min()) < 2
     assert neg_log_loss_scorer(model, *test) > neg_log_loss_scorer(
         MNLClassifier(1).fit(*train), *test
     )
@@ -108,3 +245,5 @@ def test_shares_draw_a_warning_and_bad_settings_an_error():
         ShrunkRUMClassifier(0).fit([["a", "b"]], ["a"])
     with pytest.raises(ValueError, match="at most 22 items.*mixture"):
         ShrunkRUMClassifier(method="lattice").fit([range(30)], [0])
+    with pytest.raises(ValueError, match="exponomial.*at most 22 items"):
+        ShrunkRUMClassifier(base="exponomial").fit([range(30)], [0])

@@ -67,7 +67,8 @@ def assortment() -> None:
                 utilities[:, n] = 1.5
             noisy = utilities[rng.integers(10, size=1000)] + rng.gumbel(size=(1000, n + 1))
             model = skrum.RUMClassifier()
-            model.classes_, model.rankings_ = np.arange(n + 1), np.argsort(-noisy).astype(np.int32)
+            model._set_items(np.arange(n + 1), None)
+            model.rankings_ = np.argsort(-noisy).astype(np.int32)
             model.weights_ = np.full(1000, 1e-3)
             arguments = (model, dict(enumerate(revenues)), max_size)
             result, seconds = timed(

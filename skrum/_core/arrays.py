@@ -12,6 +12,7 @@ Floats = NDArray[Any]
 Ints = NDArray[Any]
 
 _SUM_ROUNDING = 1e-10  # Relative: what adding up millions of thirds may lose.
+MOST_COUNTED = 1e15  # Beyond it a float does not count exactly.
 GIGABYTE = 1e9
 TINY = 1e-300  # Stands in for zero under a division or a logarithm.
 

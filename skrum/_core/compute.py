@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 
 import joblib
 import numba
+from scipy.linalg import blas
+
+from skrum._core.arrays import Floats
 
 _T = TypeVar("_T")
 
@@ -71,3 +74,14 @@ def run_split(
     finally:
         others = [future.result() for future in futures]
     return [own, *others]
+
+
+def times(matrix: Floats, vector: Floats) -> Floats:
+    """Return ``matrix @ vector`` through SciPy's BLAS.
+
+    NumPy ships a BLAS of its own. Where calls alternate between the two, each one's idle threads
+    spin against the other's, which was measured to cost a factor of ten.
+    """
+    if matrix.flags.f_contiguous:
+        return blas.dgemv(1.0, matrix, vector)
+    return blas.dgemv(1.0, matrix.T, vector, trans=1)

@@ -20,18 +20,24 @@ _LEAST_SHRINK = 0.1  # An interpolated step is never cut by more than this at on
 _LEAST_CURVATURE = 1e-10  # A past step that met less says nothing reliable.
 
 
+def symmetric_box(size: int, radius: float = np.inf) -> tuple[Floats, Floats]:
+    """Return the box that keeps each of `size` variables within `radius` of 0."""
+    return np.full(size, -radius), np.full(size, radius)
+
+
 def descend(
     function: Callable[[Floats], tuple[float, Floats]],
     x: Floats,
-    radius: Floats,
+    box: tuple[Floats, Floats],
     curvature: Floats,
 ) -> Iterator[tuple[Floats, float, Floats]]:
-    """Minimise `function`, which returns a value and a gradient, over ``abs(x) <= radius``.
+    """Minimise `function`, which returns a value and a gradient, between the ends of `box`.
 
     `curvature` estimates the Hessian's diagonal, up to a factor. After every evaluation,
     yield the best point with its value and gradient. End when no step makes progress.
     """
-    x = np.clip(x, -radius, radius)
+    low, high = box
+    x = np.clip(x, low, high)
     value, gradient = function(x)
     yield x, value, gradient
     steps, changes = np.zeros((2, _MEMORY, len(x)))
@@ -39,11 +45,11 @@ def descend(
     stored = 0
     while True:
         recent = np.arange(stored - 1, max(stored - _MEMORY, 0) - 1, -1) % _MEMORY
-        direction = _direction(x, gradient, radius, scale, steps, changes, recent)
+        direction = _direction(x, gradient, low, high, scale, steps, changes, recent)
         length, moved = 1.0, False
         for _ in range(_TRIALS):
             step, change = steps[stored % _MEMORY], changes[stored % _MEMORY]
-            trial, slope = _move(x, direction, length, radius, gradient, step)
+            trial, slope = _move(x, direction, length, low, high, gradient, step)
             if slope >= 0:  # Projection bent the step uphill, or there is no step.
                 length *= 0.25
                 continue
@@ -74,11 +80,17 @@ def _dot(a: Floats, b: Floats) -> float:
 
 @kernel
 def _move(
-    x: Floats, direction: Floats, length: float, radius: Floats, gradient: Floats, step: Floats
+    x: Floats,
+    direction: Floats,
+    length: float,
+    low: Floats,
+    high: Floats,
+    gradient: Floats,
+    step: Floats,
 ) -> tuple[Floats, float]:
     trial = np.empty(len(x))
     for i in range(len(x)):
-        trial[i] = min(max(x[i] + length * direction[i], -radius[i]), radius[i])
+        trial[i] = min(max(x[i] + length * direction[i], low[i]), high[i])
         step[i] = trial[i] - x[i]
     return trial, _dot(step, gradient)
 
@@ -87,7 +99,8 @@ def _move(
 def _direction(
     x: Floats,
     gradient: Floats,
-    radius: Floats,
+    low: Floats,
+    high: Floats,
     scale: Floats,
     steps: Floats,
     changes: Floats,
@@ -97,7 +110,8 @@ def _direction(
     size = len(x)
     free, q = np.empty(size), np.empty(size)
     for i in range(size):
-        free[i] = 0.0 if abs(x[i]) >= radius[i] and x[i] * gradient[i] < 0 else 1.0
+        is_held = x[i] <= low[i] if gradient[i] > 0 else x[i] >= high[i]
+        free[i] = 0.0 if is_held else 1.0
         q[i] = -gradient[i] * free[i]
     alphas, products = np.zeros(len(recent)), np.zeros(len(recent))
     gamma = 0.0

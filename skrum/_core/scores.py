@@ -8,23 +8,31 @@ from skrum._core.arrays import Floats
 from skrum._core.slates import slate_sums
 from skrum._core.table import SlateTable
 
+LEAST_PROBABILITY = float(np.finfo(float).eps)  # Where scikit-learn clips the log loss.
+
 
 def slate_errors(table: SlateTable, probabilities: Floats) -> Floats:
     """Return each slate's l1 error."""
     return slate_sums(table.slates, np.abs(probabilities - table.shares))
 
 
-def mean_l1(table: SlateTable, probabilities: Floats) -> float:
-    """Return the l1 error, averaged over distinct slates."""
-    return float(slate_errors(table, probabilities).mean())
+def mean_l1(table: SlateTable, probabilities: Floats, by_count: bool = False) -> float:
+    """Return the l1 error, averaged over distinct slates or `by_count` over observations."""
+    weights = table.totals if by_count else None
+    return float(np.average(slate_errors(table, probabilities), weights=weights))
 
 
-def rmse(table: SlateTable, probabilities: Floats) -> float:
-    """Return the root of the squared l2 error, averaged over distinct slates."""
-    return float(np.sqrt(((probabilities - table.shares) ** 2).sum() / table.slates.n_slates))
+def rmse(table: SlateTable, probabilities: Floats, by_count: bool = False) -> float:
+    """Return the root of the squared l2 error, averaged in the same way."""
+    squares = slate_sums(table.slates, (probabilities - table.shares) ** 2)
+    return float(np.sqrt(np.average(squares, weights=table.totals if by_count else None)))
 
 
-def log_loss(table: SlateTable, probabilities: Floats) -> float:
-    """Return minus the mean log-probability of an observation, clipped as in scikit-learn."""
-    logs = np.log(np.maximum(probabilities, np.finfo(float).eps))
-    return float(-(table.counts * logs).sum() / table.counts.sum())
+def log_loss(table: SlateTable, probabilities: Floats, by_count: bool = True) -> float:
+    """Return minus the mean log-probability of a winner, clipped as in scikit-learn."""
+    logs = np.log(np.maximum(probabilities, LEAST_PROBABILITY))
+    weights = table.counts if by_count else table.shares
+    return float(-(weights * logs).sum() / weights.sum())
+
+
+METRICS = {"rmse": rmse, "l1": mean_l1, "log_loss": log_loss}

@@ -10,6 +10,9 @@ import numpy as np
 from skrum._core.arrays import Floats
 from skrum._core.slates import Slates, pairs_of, slate_sums, take_slates
 
+_SUM_ROUNDING = 1e-12
+_SHARE_ROUNDING = 0.02  # Shares rounded for print may add up to this much over 1.
+
 
 @dataclass(frozen=True, eq=False)
 class SlateTable:
@@ -23,7 +26,7 @@ class SlateTable:
         """Build the table of the slates that were seen, and at least `min_count` times."""
         totals = slate_sums(slates, counts)
         # Shares that add up to min_count must not fall short of it by rounding.
-        keep = np.flatnonzero((totals > 0) & (totals >= min_count * (1 - 1e-12)))
+        keep = np.flatnonzero((totals > 0) & (totals >= min_count * (1 - _SUM_ROUNDING)))
         if len(keep) == slates.n_slates:
             return cls(slates, counts)
         return cls(take_slates(slates, keep), counts[pairs_of(slates, keep)])
@@ -37,6 +40,12 @@ class SlateTable:
     def shares(self) -> Floats:
         """Each pair's share of its slate's wins: the paper's D."""
         return self.counts / self.totals[self.slates.slate_of]
+
+    @property
+    def holds_shares(self) -> bool:
+        """Whether the weights look like fractions or probabilities, and not like counts."""
+        is_small = (self.totals < 1 + _SHARE_ROUNDING).all()
+        return bool(is_small and (self.counts != np.rint(self.counts)).any())
 
     def same_as(self, other: SlateTable) -> bool:
         """Return whether `other` holds the same slates and counts."""

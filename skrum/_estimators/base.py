@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Floats
 from skrum._core.checks import check_option, warn
-from skrum._core.scores import mean_l1, rmse
+from skrum._core.scores import METRICS
 from skrum._core.slates import Slates, to_dense
 from skrum._estimators.storable import Snapshot, Storable
 from skrum._input.choices import Observations, read_data, read_observations
@@ -79,18 +79,16 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         return self.classes_[slates.items[best]][offers.row_slate]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return minus the RMSE or minus the mean l1 error, as ``score_metric`` says.
+        """Return minus the RMSE, the mean l1 error or the log loss, as ``score_metric`` says.
 
-        Rows are grouped by slate and each distinct slate counts once: see
-        :mod:`skrum.metrics`. Greater is better.
+        See :mod:`skrum.metrics`. Greater is better.
         """
-        check_option("score_metric", self.score_metric, ["rmse", "l1"])
+        check_option("score_metric", self.score_metric, METRICS)
         table = self._read_observations(X, y, sample_weight).table()
-        metric = rmse if self.score_metric == "rmse" else mean_l1
-        return -metric(table, self._probabilities(table.slates))
+        return -METRICS[self.score_metric](table, self._probabilities(table.slates))
 
     def _read_training(self, X: Any, y: Any, sample_weight: Any) -> Observations:
-        check_option("score_metric", self.score_metric, ["rmse", "l1"])
+        check_option("score_metric", self.score_metric, METRICS)
         observations = read_data(X, y, sample_weight, self.input_format)
         slates = observations.table().slates
         if slates.n_slates == 1 and slates.n_pairs > 1:

@@ -20,7 +20,7 @@ class EmpiricalClassifier(ChoiceClassifier):
 
     Parameters
     ----------
-    score_metric : {"rmse", "l1"}, default="rmse"
+    score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of ``X``. See :doc:`/data`.

@@ -14,7 +14,7 @@ from skrum._core.checks import check_number
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._input.labels import Labels, show
-from skrum._models.logit import LogitMixture, fit_logit
+from skrum._models.logit import Logit, fit_logit
 from skrum._models.stored import Fields, stored_numbers
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
@@ -31,7 +31,7 @@ class MNLClassifier(RUMEstimator):
     ----------
     alpha : float, default=0.0
         ``alpha * sum(utilities_ ** 2)`` is added to minus the summed log-likelihood.
-    score_metric : {"rmse", "l1"}, default="rmse"
+    score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of ``X``. See :doc:`/data`.
@@ -65,8 +65,8 @@ class MNLClassifier(RUMEstimator):
         return self
 
     @property
-    def _rum(self) -> LogitMixture:
-        return LogitMixture.single(self.utilities_)
+    def _rum(self) -> Logit:
+        return Logit(self.utilities_)
 
     def _to_fields(self) -> tuple[Fields, Fields]:
         return {}, {"utilities": self.utilities_}

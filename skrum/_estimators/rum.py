@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,26 +15,28 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from skrum._core import checks
+from skrum._core.checks import warn
 from skrum._core.compute import thread_count
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
+from skrum._estimators.cautions import warn_if_impossible, warn_if_seldom_seen, why_unconverged
 from skrum._estimators.rankings import rankings_frame
 from skrum._input.choices import Observations
 from skrum._input.labels import Labels, index_of
-from skrum._lattice.lattice import MAX_LATTICE_ITEMS
+from skrum._losses import LOSSES
 from skrum._losses.base import Loss
-from skrum._losses.l1 import L1Loss
 from skrum._models.rankings import Mixture, sketch_size
 from skrum._models.stored import Fields, require, slate_arrays, stored_numbers, stored_slates
-from skrum.solvers._choice import STRATEGIES, resolve
-from skrum.solvers._columns.masters import refit_weights
+from skrum.solvers._choice import STRATEGIES, Method, resolve
+from skrum.solvers._columns.refit import refit_weights
+from skrum.solvers._few import limit_rankings
 from skrum.solvers._run import Resume, Run
 
 HISTORY_COLUMNS = ["seconds", "error", "lower_bound"]
 
 
 class RUMClassifier(RUMEstimator):
-    """The Random Utility Model with the least mean l1 error, and a proof of how close it is.
+    """The Random Utility Model with the least error, and a proof of how close it is.
 
     A RUM is a probability distribution over rankings; the winner of a slate is its
     highest-ranked item. For prediction from little data, see :doc:`/choosing`.
@@ -47,6 +48,12 @@ class RUMClassifier(RUMEstimator):
         for the data; with an oracle that is not exact, that is column generation.
     oracle : {"auto", "exact", "local_search", "csp"} or oracle, default="auto"
         How to find rankings: a name, or a :class:`~skrum.oracles.BaseOracle`.
+    loss : {"l1", "log"}, default="l1"
+        What ``error_`` measures. The mean l1 error suits slates that are each seen many times.
+        The mean log loss gives the maximum-likelihood RUM, which also suits slates seen once.
+    max_rankings : int, default=None
+        Return the best mixture found of at most this many rankings, to read as types of people.
+        ``lower_bound_`` still holds for all RUMs, so the gap shows what the limit costs.
     tol : float, default=1e-3
         Stop once ``error_ - lower_bound_`` is at most this.
     max_iter : int, default=None
@@ -54,11 +61,12 @@ class RUMClassifier(RUMEstimator):
     max_time : float, default=None
         Most seconds. A fit that ends above `tol`, on a budget or because progress stalls,
         keeps its best model and warns.
-    slate_weighting : {"uniform", "count"}, default="uniform"
-        In the mean error, count each distinct slate once, or by its observations.
+    slate_weighting : {"auto", "uniform", "count"}, default="auto"
+        In the mean error, count each distinct slate once, or by its observations. ``"auto"`` is
+        ``"uniform"`` for the l1 loss and ``"count"`` for the log loss.
     min_count : float, default=0
         Leave out slates with fewer observations (total ``sample_weight``) than this.
-    score_metric : {"rmse", "l1"}, default="rmse"
+    score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of ``X``. See :doc:`/data`.
@@ -80,9 +88,9 @@ class RUMClassifier(RUMEstimator):
     weights_ : ndarray of shape (n_rankings,)
         Positive, summing to 1, heaviest first.
     error_ : float
-        Mean l1 error on the training slates, computed from ``rankings_`` and ``weights_``.
+        The loss on the training slates, computed from ``rankings_`` and ``weights_``.
     lower_bound_ : float
-        Proven: no RUM has a lower error. 0.0 when nothing more is proven.
+        Proven: no RUM has a lower error.
     gap_ : float
         ``error_ - lower_bound_``.
     converged_ : bool
@@ -90,7 +98,22 @@ class RUMClassifier(RUMEstimator):
     n_iter_ : int
         Iterations done.
     history_ : DataFrame of shape (n_iterations, 3)
-        ``seconds``, ``error`` and ``lower_bound`` after each iteration.
+        ``seconds``, ``error`` and ``lower_bound`` after each iteration. With `max_rankings`,
+        all rows but the last are of the fit without that limit.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> X = [["tea", "coffee"], ["tea", "coffee"], ["tea", "juice"]]
+    >>> model = RUMClassifier().fit(X, ["tea", "coffee", "juice"], sample_weight=[30, 10, 20])
+    >>> model.converged_, model.predict([["tea", "coffee"]]).tolist()
+    (True, ['tea'])
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates". For the log loss, van Ryzin and Vulcano (2015), "A market
+    discovery algorithm to estimate a general class of nonparametric choice models".
     """
 
     _loss: Loss
@@ -100,10 +123,12 @@ class RUMClassifier(RUMEstimator):
         solver: Any = "auto",
         oracle: Any = "auto",
         *,
+        loss: str = "l1",
+        max_rankings: int | None = None,
         tol: float = 1e-3,
         max_iter: int | None = None,
         max_time: float | None = None,
-        slate_weighting: str = "uniform",
+        slate_weighting: str = "auto",
         min_count: float = 0,
         score_metric: str = "rmse",
         input_format: str = "auto",
@@ -114,6 +139,8 @@ class RUMClassifier(RUMEstimator):
     ) -> None:
         self.solver = solver
         self.oracle = oracle
+        self.loss = loss
+        self.max_rankings = max_rankings
         self.tol = tol
         self.max_iter = max_iter
         self.max_time = max_time
@@ -164,6 +191,7 @@ class RUMClassifier(RUMEstimator):
         observations = self._read_training(X, y, sample_weight)
         loss, classes = self._loss_of(observations), observations.offers.labels
         method = resolve(self.solver, self.oracle, loss, self.tol)
+        warn_if_seldom_seen(loss)
         run = self._new_run(loss, started)
         # With nothing random in the oracle, a fit should not depend on the global seed.
         if method.is_random:
@@ -175,20 +203,21 @@ class RUMClassifier(RUMEstimator):
             bar.set_postfix_str(f"error={run.error:.6f}, gap={run.gap:.2e}", refresh=False)
             bar.update(len(run.history) - bar.n)
 
-        with tqdm(
-            total=self.max_iter, desc=type(method.solver).__name__, disable=not self.verbose
-        ) as bar:
-            run.on_iteration = show
-            try:
-                method.solve(run)
-            except KeyboardInterrupt:
-                if run.best[1] is not None:
-                    self._store(run, classes, observations.columns)
-                raise
-            show(run)
+        name = type(method.solver).__name__
+        try:
+            with tqdm(total=self.max_iter, desc=name, disable=not self.verbose) as bar:
+                run.on_iteration = show
+                complaint = self._solve(method, run)
+                show(run)
+        except KeyboardInterrupt:
+            if run.best[1] is not None:
+                run.keep_heaviest(self.max_rankings)
+                self._store(run, classes, observations.columns)
+            raise
         self._store(run, classes, observations.columns)
-        if not self.converged_:
-            warnings.warn(self._why_unconverged(run), ConvergenceWarning, stacklevel=2)
+        if complaint:
+            warn(complaint, ConvergenceWarning)
+        warn_if_impossible(loss, run.mixture)
         return self
 
     def rankings_frame(self) -> pd.DataFrame:
@@ -256,6 +285,7 @@ class RUMClassifier(RUMEstimator):
             refit_weights(run, sketch)
         smaller = copy.deepcopy(self)
         smaller._store(run, smaller.classes_, smaller._columns)
+        warn_if_impossible(loss, run.mixture)
         return smaller
 
     @property
@@ -268,6 +298,7 @@ class RUMClassifier(RUMEstimator):
             "error": self.error_,
             "lower_bound": self.lower_bound_,
             "converged": self.converged_,
+            "loss": self._loss.name,
             "by_count": self._loss.by_count,
         }
         arrays = {"history": self.history_.to_numpy(), "counts": table.counts}
@@ -284,8 +315,20 @@ class RUMClassifier(RUMEstimator):
         slates = stored_slates(arrays, n_items)
         table = SlateTable(slates, stored_numbers(arrays, "counts", slates.n_pairs))
         require((table.counts >= 0).all() and table.totals.all(), "counts")
-        self._loss = L1Loss(table, bool(figures["by_count"]))
+        self._loss = LOSSES[figures.get("loss", "l1")](table, bool(figures["by_count"]))
         self._resume = Resume.from_arrays(arrays, slates.n_pairs)
+
+    def _solve(self, method: Method, run: Run) -> str | None:
+        """Fit all RUMs and then, if asked, a few rankings. Say if the first did not converge."""
+        deadline = run.deadline
+        if self.max_rankings is not None and self.max_time is not None:
+            run.deadline -= run.time_left / 2
+        method.solve(run)
+        complaint = None if run.converged else why_unconverged(run, self.max_iter, self.max_time)
+        if self.max_rankings is not None:
+            run.deadline = deadline
+            limit_rankings(run, self.max_rankings)
+        return complaint
 
     def _check_settings(self) -> None:
         checks.check_number("tol", self.tol)
@@ -293,14 +336,19 @@ class RUMClassifier(RUMEstimator):
             checks.check_integer("max_iter", self.max_iter, 1)
         if self.max_time is not None:
             checks.check_number("max_time", self.max_time, positive=True)
-        checks.check_option("slate_weighting", self.slate_weighting, ["uniform", "count"])
+        checks.check_option("slate_weighting", self.slate_weighting, ["auto", "uniform", "count"])
+        checks.check_option("loss", self.loss, LOSSES)
+        if self.max_rankings is not None:
+            checks.check_integer("max_rankings", self.max_rankings, 1)
         checks.check_number("min_count", self.min_count)
         checks.check_n_jobs(self.n_jobs)
         if self.random_state is not None:
             checks.generator(copy.deepcopy(self.random_state))
 
     def _loss_of(self, observations: Observations) -> Loss:
-        return L1Loss(observations.table(self.min_count), self.slate_weighting == "count")
+        kind = LOSSES[self.loss]
+        by_count = {"auto": kind.counts_by_default, "count": True, "uniform": False}
+        return kind(observations.table(self.min_count), by_count[self.slate_weighting])
 
     def _new_run(self, loss: Loss, started: float) -> Run:
         return Run(
@@ -335,18 +383,3 @@ class RUMClassifier(RUMEstimator):
         self.converged_, self.n_iter_, self.history_ = run.converged, len(history), history
         self._loss, self._resume = run.loss, replace(run.resume)
         self._set_items(classes, columns)
-
-    def _why_unconverged(self, run: Run) -> str:
-        figures = (
-            f"with a gap of {run.gap:.3g} (error {run.error:.6g}, proven lower bound "
-            f"{run.lower_bound:.6g}), above tol={self.tol:g}. The best model is kept."
-        )
-        if len(run.history) >= run.max_iter:
-            return f"The fit reached max_iter={self.max_iter} {figures} Raise max_iter to go on."
-        if run.stopped_by_time or run.time_left <= 0:
-            return f"The fit reached max_time={self.max_time} {figures} Raise max_time to go on."
-        if run.table.slates.n_items > MAX_LATTICE_ITEMS:
-            advice = f"above {MAX_LATTICE_ITEMS} items only a weak bound can be proven"
-        else:
-            advice = "solver='flow' proves the most, and a larger tol asks for less"
-        return f"The fit stopped improving {figures} Whether it is optimal is unknown: {advice}."

@@ -1,41 +1,50 @@
-"""The RUM shrunk toward MNL, for prediction."""
+"""The RUM shrunk toward a simple model, for prediction."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
-from skrum._core.arrays import Floats
+from skrum._core.budget import Budget
+from skrum._core.checks import warn
 from skrum._core.compute import thread_count
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.rankings import rankings_frame
-from skrum._input.choices import Observations, read_column
+from skrum._input.choices import Observations, read_groups
 from skrum._lattice.lattice import check_lattice_size
 from skrum._models.base import ChoiceModel
 from skrum._models.logit import LogitMixture
 from skrum._models.rankings import Mixture
 from skrum._models.stored import Fields
-from skrum._models.tilted import TiltedLogit
+from skrum._models.tilted import Tilted
+from skrum._shrinkage.bases import BASES, likelier_base
+from skrum._shrinkage.dependence import looks_dependent
 from skrum._shrinkage.mixture import MixturePath
-from skrum._shrinkage.tilt import TiltPath
-from skrum._shrinkage.validation import N_FOLDS, alpha_path, split_counts, validation_curve
+from skrum._shrinkage.path import PenaltyPath
+from skrum._shrinkage.tilt import TiltPath, Workspace
+from skrum._shrinkage.validation import (
+    Split,
+    alpha_path,
+    best_alpha,
+    held_out_splits,
+    validation_curve,
+)
 
 CURVE_COLUMNS = ["alpha", "log_loss"]
-_MODELS: dict[str, type[ChoiceModel]] = {"lattice": TiltedLogit, "mixture": LogitMixture}
-_LATTICE_ITEMS = 14
-_PAIRS_IN_ALL_FOLDS = 150_000  # Larger tables validate on fewer folds: one says enough.
-_SMALL_PAIRS = 400  # Smaller tables deal the folds three times: it is cheap and they are noisy.
+_MODELS: dict[str, type[ChoiceModel]] = {"lattice": Tilted, "mixture": LogitMixture}
+_LATTICE_ITEMS = 14  # Beyond, validating on the lattice takes minutes.
+_FINAL_FOLDS = 2  # The final path is given the time of this many folds.
 
 
 class ShrunkRUMClassifier(RUMEstimator):
-    """A RUM that departs from MNL only as far as the data support: the one to predict with.
+    """A RUM that leaves a simple model only as far as the data support: the one to predict with.
 
     Every offered item gets a positive probability. Weights are read as numbers of
     observations, so pass counts, not shares. See :doc:`/choosing` and :doc:`/theory`.
@@ -43,15 +52,21 @@ class ShrunkRUMClassifier(RUMEstimator):
     Parameters
     ----------
     alpha : "auto" or float, default="auto"
-        Strength of the pull toward MNL, above 0; very large values give MNL. ``"auto"`` takes
-        the value with the best log loss on held-out fifths of the training counts.
+        Strength of the pull toward the base, above 0; very large values give the base itself.
+        ``"auto"`` goes by the log loss on held-out fifths of the training counts.
+    base : {"auto", "mnl", "exponomial"}, default="auto"
+        The model to shrink toward. The exponomial model needs the lattice
+        method. With that method and ``alpha="auto"``, ``"auto"`` goes by the training
+        likelihood; otherwise it is ``"mnl"``.
     method : {"auto", "lattice", "mixture"}, default="auto"
         ``"lattice"`` optimises over all RUMs, for up to 22 items. ``"mixture"`` fits a mixture
         of MNL components, for any number. Their `alpha` scales differ. ``"auto"`` takes the
-        lattice up to 14 items.
+        lattice up to 14 items, and for the exponomial base.
     n_components : int, default=32
         The number of components of the mixture method.
-    score_metric : {"rmse", "l1"}, default="rmse"
+    max_time : float, default=None
+        Most seconds. A fit that is cut short keeps a model that is shrunk more, and warns.
+    score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of ``X``. See :doc:`/data`.
@@ -59,6 +74,8 @@ class ShrunkRUMClassifier(RUMEstimator):
         Threads for the kernels. None means 1, and -1 all cores.
     random_state : int, RandomState or Generator, default=None
         Seeds the folds and the mixture's start.
+    verbose : int, default=0
+        Above 0, show a progress bar.
 
     Attributes
     ----------
@@ -66,10 +83,24 @@ class ShrunkRUMClassifier(RUMEstimator):
         Every item, sorted.
     alpha_ : float
         The penalty used.
-    method_ : str
-        The method used.
+    base_, method_ : str
+        The base and the method used.
     validation_curve_ : DataFrame
         The held-out ``log_loss`` at each ``alpha`` tried. Empty if `alpha` was given.
+
+    Examples
+    --------
+    >>> from skrum import ShrunkRUMClassifier
+    >>> from skrum.datasets import make_choices
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> model = ShrunkRUMClassifier(random_state=0).fit(X, y)
+    >>> bool((model.predict_proba([list(X)]) > 0).all())
+    True
+
+    References
+    ----------
+    Alptekinoğlu and Semple (2016), "The exponomial choice model: a new alternative for assortment
+    and price optimization".
     """
 
     _model: ChoiceModel
@@ -78,20 +109,26 @@ class ShrunkRUMClassifier(RUMEstimator):
         self,
         alpha: float | str = "auto",
         *,
+        base: str = "auto",
         method: str = "auto",
         n_components: int = 32,
+        max_time: float | None = None,
         score_metric: str = "rmse",
         input_format: str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
+        verbose: int = 0,
     ) -> None:
         self.alpha = alpha
+        self.base = base
         self.method = method
         self.n_components = n_components
+        self.max_time = max_time
         self.score_metric = score_metric
         self.input_format = input_format
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.verbose = verbose
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
@@ -111,47 +148,31 @@ class ShrunkRUMClassifier(RUMEstimator):
         ShrunkRUMClassifier
             This estimator, fitted.
         """
-        if self.alpha != "auto":
-            checks.check_number("alpha, unless it is 'auto',", self.alpha, positive=True)
-        checks.check_option("method", self.method, ["auto", "lattice", "mixture"])
-        checks.check_integer("n_components", self.n_components, 1)
-        checks.check_n_jobs(self.n_jobs)
-        observations = self._read_training(X, y, sample_weight)
-        table, method = observations.table(), self.method
-        if groups is not None:
-            groups = read_column("groups", groups, len(observations.row_pair))[0]
-        if method == "auto":
-            method = "lattice" if table.slates.n_items <= _LATTICE_ITEMS else "mixture"
-        if method == "lattice":
-            check_lattice_size(table.slates.n_items, "method='lattice'", "Use method='mixture'.")
-        if (table.totals < 1 + 1e-6).all() and (table.counts != np.rint(table.counts)).any():
-            warnings.warn(
-                "sample_weight looks like shares, so each slate counts as one observation and the "
-                "model stays close to MNL. Multiply the shares by the number of choices seen.",
-                stacklevel=2,
+        with Budget(self.max_time, self.verbose, type(self).__name__) as budget:
+            self._check_settings()
+            observations = self._read_training(X, y, sample_weight)
+            table, rng = observations.table(), checks.generator(self.random_state)
+            groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
+            method, base = self._method_and_base(table)
+            new_path = self._path_maker(table, method, base, budget, rng)
+            alphas, splits = alpha_path(table), self._splits(observations, table, groups, rng)
+            with budget.share(len(splits) / (len(splits) + _FINAL_FOLDS)):
+                losses = validation_curve(splits, alphas, new_path, budget)
+            alpha = (
+                best_alpha(splits, alphas, losses) if self.alpha == "auto" else float(self.alpha)
             )
-        rng, n_threads = checks.generator(self.random_state), thread_count(self.n_jobs)
-        seed = rng.integers(2**63)
-
-        def new_path(part: SlateTable) -> TiltPath | MixturePath:
-            if method == "lattice":
-                return TiltPath(part, n_threads)
-            return MixturePath(part, n_threads, self.n_components, np.random.default_rng(seed))
-
-        alphas, losses = alpha_path(table), np.empty(0)
-        if self.alpha == "auto":
-            losses = _validate(observations, groups, alphas, new_path, rng)
-            alpha = float(alphas[losses.argmin() if len(losses) else 0])
-        else:
-            alpha = float(self.alpha)
-        path = new_path(table)
-        for larger in alphas[alphas > alpha]:
-            path.solve(larger)
-        self._model = path.solve(alpha, final=True)
-        self.alpha_, self.method_ = alpha, method
+            path = new_path(table)
+            alpha = path.follow(alphas, alpha, budget)
+        self._model, self.alpha_, self.method_, self.base_ = path.model(), alpha, method, base
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
         self._set_items(observations.offers.labels, observations.columns)
+        if budget.was_cut:
+            message = f"The fit reached max_time={self.max_time}, and keeps its model at"
+            warn(f"{message} alpha={alpha:g}. Raise max_time to go on.", ConvergenceWarning)
+        elif not path.is_converged:
+            message = f"The fit did not converge at alpha={alpha:g}, and keeps its best model."
+            warn(f"{message} Raise alpha, or use RUMClassifier(loss='log').", ConvergenceWarning)
         return self
 
     def sample_rankings(self, n_rankings: int = 1000, random_state: Any = None) -> pd.DataFrame:
@@ -175,35 +196,72 @@ class ShrunkRUMClassifier(RUMEstimator):
         rankings = self._rum.sample(n_rankings, checks.generator(random_state))
         return rankings_frame(Mixture.of(rankings, np.ones(n_rankings)), self.classes_)
 
+    def _check_settings(self) -> None:
+        if self.alpha != "auto":
+            checks.check_number("alpha, unless it is 'auto',", self.alpha, positive=True)
+        checks.check_option("base", self.base, ["auto", *BASES])
+        checks.check_option("method", self.method, ["auto", *_MODELS])
+        checks.check_integer("n_components", self.n_components, 1)
+        checks.check_n_jobs(self.n_jobs)
+        if self.base == "exponomial" and self.method == "mixture":
+            raise ValueError("method='mixture' takes only base='mnl'. Use method='lattice'.")
+
+    def _method_and_base(self, table: SlateTable) -> tuple[str, str]:
+        n_items, is_exponomial = table.slates.n_items, self.base == "exponomial"
+        is_small = self.method == "auto" and n_items <= _LATTICE_ITEMS
+        if not (self.method == "lattice" or is_exponomial or is_small):
+            return "mixture", "mnl"
+        user = "base='exponomial'" if is_exponomial else "method='lattice'"
+        check_lattice_size(n_items, user, "Use method='mixture' with base='mnl'.")
+        if self.base != "auto":
+            return "lattice", self.base
+        return "lattice", likelier_base(table) if self.alpha == "auto" else "mnl"
+
+    def _path_maker(
+        self, table: SlateTable, method: str, base: str, budget: Budget, rng: np.random.Generator
+    ) -> Callable[[SlateTable], PenaltyPath]:
+        n_threads, seed = thread_count(self.n_jobs), rng.integers(2**63)
+        if method == "lattice":
+            space = Workspace(table.slates, n_threads)
+            return lambda part: TiltPath(part, BASES[base](part), space, budget)
+        size = self.n_components
+        return lambda part: MixturePath(part, n_threads, size, np.random.default_rng(seed), budget)
+
+    def _splits(
+        self, observations: Observations, table: SlateTable, groups: Any, rng: np.random.Generator
+    ) -> list[Split]:
+        """Return the splits that choose the penalty, and say if the data would mislead them."""
+        if table.holds_shares:
+            warn(
+                "sample_weight looks like shares, so each slate counts as one observation and the "
+                "model stays close to its base. Multiply the shares by the number of choices seen."
+            )
+        if self.alpha != "auto":
+            return []
+        if groups is None and looks_dependent(table):
+            warn(
+                "The counts agree from slate to slate more than independent choices can, as when "
+                "they are cut from the same ballots. The model will then overfit the people seen. "
+                "Pass groups: the conversions return them, with aggregate=True if given n_groups."
+            )
+        row_pair, weights = observations.row_pair, observations.weights
+        weights = np.ones(len(row_pair)) if weights is None else weights
+        if not (
+            splits := held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
+        ):
+            warn("Too few choices or groups to hold any out, so the base is kept. Set alpha.")
+        return splits
+
     @property
     def _rum(self) -> ChoiceModel:
         return self._model
 
     def _to_fields(self) -> tuple[Fields, Fields]:
         arrays = {**self._model.to_arrays(), "validation_curve": self.validation_curve_.to_numpy()}
-        return {"alpha": self.alpha_, "method": self.method_}, arrays
+        return {"alpha": self.alpha_, "method": self.method_, "base": self.base_}, arrays
 
     def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
         self.alpha_, self.method_ = float(figures["alpha"]), figures["method"]
+        self.base_ = figures.get("base", "mnl")
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=CURVE_COLUMNS)
         self._model = _MODELS[self.method_].from_arrays(arrays, n_items)
-
-
-def _validate(
-    observations: Observations,
-    groups: Any,
-    alphas: Floats,
-    new_path: Callable[[SlateTable], Any],
-    rng: np.random.Generator,
-) -> Floats:
-    """Return the validation curve; it is empty if there is too little data to split."""
-    slates, row_pair = observations.offers.slates, observations.row_pair
-    weights = np.ones(len(row_pair)) if observations.weights is None else observations.weights
-    splits = []
-    for _ in range(3 if slates.n_pairs <= _SMALL_PAIRS else 1):
-        folds = split_counts(slates.n_pairs, row_pair, weights, groups, rng)
-        for i in range(min(N_FOLDS, max(1, _PAIRS_IN_ALL_FOLDS // slates.n_pairs))):
-            train = np.delete(folds, i, axis=0).sum(axis=0)
-            if train.any() and folds[i].any():
-                splits.append((train, folds[i]))
-    return validation_curve(slates, splits, alphas, new_path) if splits else np.empty(0)

@@ -17,6 +17,7 @@ from skrum._input.labels import (
     Labels,
     factorize,
     index_of,
+    label_array,
     loose_index_of,
     objects,
     plain,
@@ -174,3 +175,13 @@ def _read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give at least one row a positive weight.")
     return weights
+
+
+def read_groups(groups: Any, n_rows: int) -> tuple[Ints, Labels]:
+    """Return each row's group, and the groups' labels in an order that ignores that of the rows."""
+    codes, values = read_column("groups", groups, n_rows)
+    try:
+        order = sorted(range(len(values)), key=values.__getitem__)
+    except TypeError:
+        order = sorted(range(len(values)), key=lambda code: repr(values[code]))
+    return np.argsort(order)[codes], label_array(values)[order]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ class Lattice:
         self._least = np.empty(1 << n)
         self._sums = np.empty((2, 1 << n))
         self._layout = self._locate(slates)
+
+    def for_slates(self, slates: Slates) -> Lattice:
+        """Return a lattice for other slates of the same items, in this one's memory."""
+        other = copy.copy(self)
+        other.slates, other._layout = slates, self._locate(slates)
+        return other
 
     def _locate(self, slates: Slates) -> tuple[Ints, Ints, Ints, int]:
         """List the pairs item by item with their columns, and the most rivals in a slate."""
@@ -115,16 +122,19 @@ class Lattice:
         rankings = self.unpadded(kernels.cheapest_paths(self.table, self._least, above, nodes))
         return rankings[group_rankings(rankings)[0][:count]] if count > 1 else rankings, least
 
-    def gibbs_flow(self, costs: Floats, node_costs: Floats | None = None) -> float:
+    def gibbs_flow(self, costs: Floats, prior: Floats | None = None) -> float:
         """Fill `table` with the flow of the RUM that weighs a ranking by exp(-cost).
 
         Return the soft minimum, ``-log(sum(exp(-cost)))``, which padding shifts by a
-        constant. A ranking also pays the `node_costs` of the nodes that it leaves.
+        constant. A ranking also pays the `prior`: a cost for each arc that it takes, in a table,
+        or for each node that it leaves, in a vector.
         """
         self.arc_costs(costs)
-        if node_costs is not None:
+        if prior is not None and prior.ndim == 2:
+            self.table += prior
+        elif prior is not None:
             self._sums[0] = 0.0
-            self._by_item(kernels.add_nodes, node_costs, self._sums[0])
+            self._by_item(kernels.add_nodes, prior, self._sums[0])
         kernels.least_costs_below(self.table, self._least)
         self._by_item(kernels.exponentiate, self._least)
         run_split(kernels.path_sums, 2, self.n_threads, self.table, self._sums)
@@ -137,12 +147,3 @@ class Lattice:
 
     def _by_item(self, function: Any, *args: Any) -> None:
         run_split(function, self.n_bits, self.n_threads, self.table, *args)
-
-
-def gibbs_objective(
-    lattice: Lattice, shares: Floats, base: Floats | float, node_costs: Floats | None, x: Floats
-) -> tuple[float, Floats]:
-    """Return the convex log-partition objective at costs ``base + x``, and its gradient."""
-    costs = base + x
-    soft_minimum = lattice.gibbs_flow(costs, node_costs)
-    return (costs * shares).sum() - soft_minimum, shares - lattice.probabilities()

@@ -25,6 +25,8 @@ class Loss(ABC):
     by_count: bool = False
 
     name: ClassVar[str]
+    title: ClassVar[str]  # For axes and messages.
+    counts_by_default: ClassVar[bool]
 
     @cached_property
     def pair_weights(self) -> Floats:
@@ -38,13 +40,39 @@ class Loss(ABC):
         alike = (self.name, self.by_count) == (other.name, other.by_count)
         return alike and self.table.same_as(other.table)
 
-    @abstractmethod
     def value(self, probabilities: Floats) -> float:
         """Return the loss of a model that gives the pairs these probabilities."""
+        return float(self.terms(probabilities).sum())
 
-    @abstractmethod
     def clip(self, dual: Floats) -> Floats:
         """Move `dual` into the set in which it proves a bound."""
+        return np.clip(dual, *self.box)
+
+    @abstractmethod
+    def terms(self, probabilities: Floats) -> Floats:
+        """Return each pair's part of the loss."""
+
+    @property
+    @abstractmethod
+    def box(self) -> tuple[Floats, Floats]:
+        """The least and the greatest dual of each pair."""
+
+    @property
+    @abstractmethod
+    def idle_dual(self) -> Floats:
+        """The dual at the observed shares, which proves only that no model beats those."""
+
+    @abstractmethod
+    def conjugate(self, dual: Floats) -> tuple[float, Floats]:
+        """Return the loss's convex conjugate at a clipped `dual`, up to a constant, and its slope.
+
+        The slope is the probabilities at which the loss has that dual.
+        """
+
+    @property
+    @abstractmethod
+    def conjugate_curvature(self) -> Floats | float:
+        """The conjugate's second derivative at the idle dual."""
 
     @abstractmethod
     def bound(self, dual: Floats, least_cost: float) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from skrum._core.arrays import Floats
@@ -11,13 +13,25 @@ from skrum._losses.base import Loss
 class L1Loss(Loss):
     """Its duals lie within plus or minus each slate's weight."""
 
-    name = "l1"
+    name, title, counts_by_default = "l1", "Mean l1 error", False
 
-    def value(self, probabilities: Floats) -> float:
-        return float((self.pair_weights * np.abs(probabilities - self.table.shares)).sum())
+    def terms(self, probabilities: Floats) -> Floats:
+        return self.pair_weights * np.abs(probabilities - self.table.shares)
 
-    def clip(self, dual: Floats) -> Floats:
-        return np.clip(dual, -self.pair_weights, self.pair_weights)
+    @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        return -self.pair_weights, self.pair_weights
+
+    @property
+    def idle_dual(self) -> Floats:
+        return np.zeros(self.table.slates.n_pairs)
+
+    def conjugate(self, dual: Floats) -> tuple[float, Floats]:
+        return float((dual * self.table.shares).sum()), self.table.shares
+
+    @property
+    def conjugate_curvature(self) -> float:
+        return 0.0
 
     def bound(self, dual: Floats, least_cost: float) -> float:
-        return float(least_cost - (dual * self.table.shares).sum())
+        return float(least_cost - self.conjugate(dual)[0])

@@ -12,6 +12,7 @@ from skrum._core.arrays import TINY, Floats, Ints
 from skrum._core.lbfgs import ARMIJO
 from skrum._core.slates import Slates, slate_sums
 from skrum._core.table import SlateTable
+from skrum._lattice.lattice import Lattice
 from skrum._models.base import ChoiceModel
 from skrum._models.stored import Fields, stored_numbers, stored_weights
 
@@ -30,11 +31,6 @@ class LogitMixture(ChoiceModel):
 
     utilities: Floats
     weights: Floats
-
-    @classmethod
-    def single(cls, utilities: Floats) -> LogitMixture:
-        """Return the MNL model with these utilities."""
-        return cls(utilities[None], np.ones(1))
 
     def probabilities(self, slates: Slates) -> Floats:
         """Return the probability that each pair's item wins its slate."""
@@ -58,6 +54,45 @@ class LogitMixture(ChoiceModel):
     def from_arrays(cls, arrays: Fields, n_items: int) -> LogitMixture:
         weights = stored_weights(arrays)
         return cls(stored_numbers(arrays, "utilities", len(weights), n_items), weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Logit(ChoiceModel):
+    """One MNL model."""
+
+    utilities: Floats
+
+    def probabilities(self, slates: Slates) -> Floats:
+        return np.exp(self.log_probabilities(slates))
+
+    def log_probabilities(self, slates: Slates) -> Floats:
+        """Return the logarithms, which do not underflow."""
+        return log_logit(slates, self.utilities)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        return LogitMixture(*self.logit_components()).sample(count, rng)
+
+    def logit_components(self) -> tuple[Floats, Floats]:
+        return self.utilities[None], np.ones(1)
+
+    def to_arrays(self) -> Fields:
+        return {"utilities": self.utilities}
+
+    @classmethod
+    def from_arrays(cls, arrays: Fields, n_items: int) -> Logit:
+        return cls(stored_numbers(arrays, "utilities", n_items))
+
+    def lattice_prior(self, lattice: Lattice) -> Floats:
+        """Return the node costs under which the lattice's Gibbs flow is this model's.
+
+        MNL takes the arc (A, a) with probability exp(u[a]) / sum(exp(u[A])). The numerators
+        multiply to the same value on every path, so only the denominators are needed.
+        """
+        costs = np.array([-np.inf])
+        for utility in np.append(self.utilities, np.zeros(lattice.n_bits - len(self.utilities))):
+            costs = np.append(costs, np.logaddexp(costs, utility))
+        costs[0] = 0.0
+        return costs
 
 
 def log_logit(slates: Slates, utilities: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A RUM that tilts MNL's distribution over rankings by a cost for each pair won."""
+"""A RUM that tilts a base model's distribution over rankings by a cost for each pair won."""
 
 from __future__ import annotations
 
@@ -10,56 +10,48 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS, Lattice
 from skrum._models.base import ChoiceModel
-from skrum._models.logit import LogitMixture
+from skrum._models.exponomial import Exponomial
+from skrum._models.logit import Logit
 from skrum._models.stored import Fields, require, slate_arrays, stored_numbers, stored_slates
 
-_FLOOR = 1e-6  # Weight on MNL itself, so that no probability underflows to zero.
+_FLOOR = 1e-6  # Weight on a plain MNL model, so that no probability underflows to zero.
 
-
-def logit_node_costs(lattice: Lattice, utilities: Floats) -> Floats:
-    """Return the node costs under which the lattice's Gibbs flow is MNL's.
-
-    MNL takes the arc (A, a) with probability exp(u[a]) / sum(exp(u[A])). The numerators
-    multiply to the same value on every path, so only the denominators are needed.
-    """
-    costs = np.array([-np.inf])
-    for utility in np.append(utilities, np.zeros(lattice.n_bits - len(utilities))):
-        costs = np.append(costs, np.logaddexp(costs, utility))
-    costs[0] = 0.0
-    return costs
+Base = Logit | Exponomial
 
 
 @dataclass(frozen=True, eq=False)
-class TiltedLogit(ChoiceModel):
-    """A ranking's probability is MNL's, times exp(-its `costs` on `slates`), normalised."""
+class Tilted(ChoiceModel):
+    """A ranking's probability is the base's, times exp(-its `costs` on `slates`), normalised."""
 
-    utilities: Floats
+    base: Base
     slates: Slates
     costs: Floats
 
     def probabilities(self, slates: Slates) -> Floats:
-        """Return the probability that each pair's item wins its slate."""
-        logit = LogitMixture.single(self.utilities).probabilities(slates)
-        return (1 - _FLOOR) * self._flow().probabilities(slates) + _FLOOR * logit
+        return self.with_floor(self._flow().probabilities(slates), slates)
+
+    def with_floor(self, probabilities: Floats, slates: Slates) -> Floats:
+        """Turn the probabilities of the lattice's flow into the model's."""
+        floor = Logit(self.base.utilities).probabilities(slates)
+        return (1 - _FLOOR) * probabilities + _FLOOR * floor
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
-        """Draw `count` independent rankings."""
         rankings = self._flow().sample(count, rng)
         plain = rng.random(count) < _FLOOR
-        rankings[plain] = LogitMixture.single(self.utilities).sample(plain.sum(), rng)
+        rankings[plain] = Logit(self.base.utilities).sample(plain.sum(), rng)
         return rankings
 
     def to_arrays(self) -> Fields:
-        return {"utilities": self.utilities, "costs": self.costs, **slate_arrays(self.slates)}
+        return {**self.base.to_arrays(), "costs": self.costs, **slate_arrays(self.slates)}
 
     @classmethod
-    def from_arrays(cls, arrays: Fields, n_items: int) -> TiltedLogit:
+    def from_arrays(cls, arrays: Fields, n_items: int) -> Tilted:
         require(n_items <= MAX_LATTICE_ITEMS, "items")
+        base: Base = (Logit if "utilities" in arrays else Exponomial).from_arrays(arrays, n_items)
         slates = stored_slates(arrays, n_items)
-        costs = stored_numbers(arrays, "costs", slates.n_pairs)
-        return cls(stored_numbers(arrays, "utilities", n_items), slates, costs)
+        return cls(base, slates, stored_numbers(arrays, "costs", slates.n_pairs))
 
     def _flow(self) -> Lattice:
         lattice = Lattice(self.slates)
-        lattice.gibbs_flow(self.costs, logit_node_costs(lattice, self.utilities))
+        lattice.gibbs_flow(self.costs, self.base.lattice_prior(lattice))
         return lattice

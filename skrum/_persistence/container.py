@@ -13,7 +13,7 @@ import numpy as np
 
 from skrum._core.files import replacing
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"\x89SKRUM\r\n"
 _PREFIX = struct.Struct("<8sI32s")  # Magic, version, and the SHA-256 of all that follows.
 _LENGTH = struct.Struct("<Q")

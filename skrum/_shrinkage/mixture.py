@@ -5,20 +5,28 @@ from __future__ import annotations
 from itertools import islice
 
 import numpy as np
+from scipy.special import softmax
 
 from skrum._core.arrays import Floats, Ints
+from skrum._core.budget import Budget
 from skrum._core.compute import kernel, run_split
-from skrum._core.lbfgs import descend
+from skrum._core.lbfgs import descend, symmetric_box
 from skrum._core.table import SlateTable
 from skrum._models.logit import LogitMixture, fit_logit
+from skrum._shrinkage.bases import LOGIT_ALPHA
+from skrum._shrinkage.path import PenaltyPath
 
-LOGIT_ALPHA = 0.02  # A normal prior with deviation 5 keeps MNL's utilities finite.
 _MAX_UTILITY = 150.0
 _MIXTURE_EVALUATIONS = 150
+_WINDOW, _LEAST_GAIN = 20, 0.01  # A solve ends once so many evaluations gain less, in nats.
+_NUDGE = 0.02  # Equal components are a stationary point, so they are moved this far apart.
+_CURVATURE, _WEIGHT_EXPOSURE = 0.1, 10  # Scale the steps: weights move slower than utilities.
+_THREADED_PAIRS = 20_000  # On fewer, a hand-over between threads costs more than it saves.
+_LEAST_PROBABILITY = 1e-100
 _BLOCKS = 8  # Fixed shares of the slates, so that sums do not depend on the number of threads.
 
 
-class MixturePath:
+class MixturePath(PenaltyPath):
     """Minimise ``alpha * spread / 2 - log-likelihood`` over mixtures of MNL components.
 
     The spread is the components' mean squared distance from their average, in utilities and
@@ -26,44 +34,53 @@ class MixturePath:
     """
 
     def __init__(
-        self, table: SlateTable, n_threads: int, n_components: int, rng: np.random.Generator
+        self,
+        table: SlateTable,
+        n_threads: int,
+        n_components: int,
+        rng: np.random.Generator,
+        budget: Budget,
     ) -> None:
-        self.table, self.rng = table, rng
-        self.n_threads = n_threads if table.slates.n_pairs > 20_000 else 1
+        self.table, self.rng, self.budget = table, rng, budget
+        self.n_threads = n_threads if table.slates.n_pairs > _THREADED_PAIRS else 1
         # A column for each component: its utilities, then its log-weight.
         start = np.append(fit_logit(table, LOGIT_ALPHA), 0.0)
         self.parameters = np.tile(start[:, None], (1, n_components))
         slates = table.slates
         even_wins = (table.totals / slates.sizes)[slates.slate_of]
         exposure = np.bincount(slates.items, even_wins, slates.n_items)
-        self.exposure = np.append(exposure, 10 * exposure.sum())
+        self.exposure = np.append(exposure, _WEIGHT_EXPOSURE * exposure.sum())
 
-    def solve(self, alpha: float, final: bool = False) -> LogitMixture:
+    def solve(self, alpha: float, final: bool = False) -> None:
         """Go on from the last solution toward a local optimum at `alpha`.
 
         A `final` solve is no more exact than the others: it is those that were validated.
         """
         shape = self.parameters.shape
-        # Equal components are a stationary point, so they are nudged apart.
-        start = self.parameters + 0.02 * self.rng.standard_normal(shape)
-        curvature = np.repeat(0.1 * self.exposure + alpha + 1.0, shape[1])
+        start = self.parameters + _NUDGE * self.rng.standard_normal(shape)
+        curvature = np.repeat(_CURVATURE * self.exposure + alpha + 1.0, shape[1])
         points = descend(
             lambda x: self._objective(x.reshape(shape), alpha),
             start.ravel(),
-            np.full(start.size, _MAX_UTILITY),
+            symmetric_box(start.size, _MAX_UTILITY),
             curvature,
         )
-        values = []
+        values, previous = [], self.parameters
         for x, value, _ in islice(points, _MIXTURE_EVALUATIONS):
             self.parameters = x.reshape(shape)
             values.append(value)
-            if len(values) > 20 and values[-20] - value < 0.01:
+            is_settled = len(values) > _WINDOW and values[-_WINDOW] - value < _LEAST_GAIN
+            if is_settled or self.budget.is_spent():
                 break
-        return LogitMixture(self.parameters[:-1].T.copy(), _softmax(self.parameters[-1]))
+        if final and not self._objective(previous, alpha)[0] >= value:  # The nudge did harm.
+            self.parameters = previous
+
+    def model(self) -> LogitMixture:
+        return LogitMixture(self.parameters[:-1].T.copy(), softmax(self.parameters[-1]))
 
     def _objective(self, parameters: Floats, alpha: float) -> tuple[float, Floats]:
         slates, n_components = self.table.slates, parameters.shape[1]
-        weights = _softmax(parameters[-1])
+        weights = softmax(parameters[-1])
         gradients, values = np.zeros((_BLOCKS, *parameters.shape)), np.zeros(_BLOCKS)
         data = (slates.indptr, slates.items, self.table.counts)
         strengths = np.exp(parameters[:-1])
@@ -75,11 +92,6 @@ class MixturePath:
         gradient += (alpha * spread + 2 * LOGIT_ALPHA * mean) / n_components
         penalty = 0.5 * alpha * (spread**2).sum() / n_components + LOGIT_ALPHA * (mean**2).sum()
         return values.sum() + penalty, gradient.ravel()
-
-
-def _softmax(values: Floats) -> Floats:
-    weights = np.exp(values - values.max())
-    return weights / weights.sum()
 
 
 @kernel
@@ -113,7 +125,7 @@ def _log_loss(
                 item = np.uint32(items[pair])
                 pulls[item] = 0.0
                 if counts[pair] > 0:
-                    probability = 1e-100
+                    probability = _LEAST_PROBABILITY
                     for c in range(size):
                         probability += scaled[c] * strengths[item, c]
                     values[block] -= counts[pair] * np.log(probability)

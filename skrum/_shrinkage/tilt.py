@@ -6,43 +6,144 @@ from itertools import islice
 
 import numpy as np
 
-from skrum._core.arrays import Floats
-from skrum._core.lbfgs import descend
+from skrum._core.arrays import TINY, Floats
+from skrum._core.budget import Budget
+from skrum._core.lbfgs import descend, symmetric_box
+from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
-from skrum._lattice.lattice import Lattice, gibbs_objective
-from skrum._models.logit import fit_logit, log_logit
-from skrum._models.tilted import TiltedLogit, logit_node_costs
-from skrum._shrinkage.mixture import LOGIT_ALPHA
+from skrum._lattice.lattice import Lattice
+from skrum._models.tilted import Base, Tilted
+from skrum._shrinkage.path import PenaltyPath
+
+_VARIANCE_FLOOR = 0.01  # Keeps a rare winner from outweighing everything else.
+_LEAST_CURVATURE = 1e-3
+_LOOSE, _TIGHT = (200, 3e-4), (1000, 1e-6)  # Most evaluations, and the miss at which to stop.
+_CACHED_PRIOR_BYTES = 1_000_000  # A larger prior is built again for each use, to save memory.
+
+# Once count / alpha passes _STIFF, the dual is too ill-conditioned to attack directly.
+_STIFF = 4000.0
+_PROXIMAL_EVALUATIONS = 100
+_LOOSE_STEPS, _TIGHT_STEPS = 2, 300
+_EASING = 0.7  # A proximal step that gets solved eases the damping; one that does not adds to it,
+_SOFTEST, _STIFFEST = 30, 3000  # within these factors of where it began.
+_MISS_PER_GAP = 3  # A step counts as solved at a miss of this many times the gap.
+# Gaps for each observation, which are in units of log loss.
+_SETTLED_GAP, _CONVERGED_GAP = 1e-8, 1e-4
+_STALL_STEPS = 20  # Within _CONVERGED_GAP, so many steps must halve the gap.
 
 
-class TiltPath:
-    """Minimise ``alpha * KL(R, MNL) + sum of N (R - D)**2 / (2 v)`` over all RUMs R.
+class Workspace:
+    """One lattice and one prior, which all the folds of a fit take turns to use."""
 
-    The sum runs over pairs, N is the slate's count, and v is MNL's probability plus 0.01: so it
-    is Pearson's chi-square, the quadratic form of the multinomial likelihood. The dual is the
+    def __init__(self, slates: Slates, n_threads: int) -> None:
+        self.lattice = Lattice(slates, n_threads)
+        self._priors: dict[Base, Floats] = {}
+
+    def prior(self, base: Base) -> Floats:
+        if base not in self._priors:
+            if self.lattice.table.nbytes > _CACHED_PRIOR_BYTES:
+                self._priors.clear()
+            self._priors[base] = base.lattice_prior(self.lattice)
+        return self._priors[base]
+
+
+class TiltPath(PenaltyPath):
+    """Minimise ``alpha * KL(R, base) + sum of N (R - D)**2 / (2 v)`` over all RUMs R.
+
+    The sum runs over pairs, N is the slate's count, and v is the base's probability plus 0.01: so
+    it is Pearson's chi-square, the quadratic form of the multinomial likelihood. The dual is the
     lattice's log-partition function plus a ridge.
     """
 
-    def __init__(self, table: SlateTable, n_threads: int) -> None:
-        self.table, self.lattice = table, Lattice(table.slates, n_threads)
-        self.utilities = fit_logit(table, LOGIT_ALPHA)
-        self.node_costs = logit_node_costs(self.lattice, self.utilities)
-        self.logit = np.exp(log_logit(table.slates, self.utilities))
-        self.costs = np.zeros(table.slates.n_pairs)
+    def __init__(self, table: SlateTable, base: Base, space: Workspace, budget: Budget) -> None:
+        self.table, self.base, self.space, self.budget = table, base, space, budget
+        self.lattice = space.lattice.for_slates(table.slates)
+        self.plain = base.probabilities(table.slates)
+        self.precision = table.totals[table.slates.slate_of] / (self.plain + _VARIANCE_FLOOR)
+        self.costs = self.dual = np.zeros(table.slates.n_pairs)
+        self.stiff_alpha = table.totals.max() / _STIFF
 
-    def solve(self, alpha: float, final: bool = False) -> TiltedLogit:
-        """Go on from the last solution to the one at `alpha`; loosely unless `final`."""
-        table, logit = self.table, self.logit
-        ridge = alpha * (logit + 0.01) / table.totals[table.slates.slate_of]
+    def solve(self, alpha: float, final: bool = False) -> None:
+        if alpha >= self.stiff_alpha:
+            is_settled = self._step(alpha, alpha, self.costs, *(_TIGHT if final else _LOOSE))
+            if is_settled or not final or self.budget.is_spent():
+                return
+        if final:
+            self._converge(alpha)
+            return
+        for _ in range(_LOOSE_STEPS):
+            self._step(alpha, self.stiff_alpha, self.dual / self.stiff_alpha, *_LOOSE)
+
+    def model(self) -> Tilted:
+        return Tilted(self.base, self.table.slates, self.costs)
+
+    def probabilities(self, slates: Slates) -> Floats:
+        self._flow(self.costs)
+        return self.model().with_floor(self.lattice.probabilities(slates), slates)
+
+    def _flow(self, costs: Floats) -> float:
+        return self.lattice.gibbs_flow(costs, self.space.prior(self.base))
+
+    def _step(
+        self, alpha: float, damped: float, start: Floats, evaluations: int, tolerance: float
+    ) -> bool:
+        """Solve the problem plus ``(damped - alpha) * KL(R, the last solution)``.
+
+        That is as well-conditioned as a penalty of `damped`, and repeating it leads to the
+        solution at `alpha`. Return whether the miss came within `tolerance`.
+        """
+        shares, kept = self.table.shares, (1 - alpha / damped) * self.costs
+        ridge = np.minimum(damped / np.maximum(self.precision, TINY), 1 / TINY**0.25)
 
         def objective(x: Floats) -> tuple[float, Floats]:
-            value, miss = gibbs_objective(self.lattice, table.shares, 0.0, self.node_costs, x)
-            return value + 0.5 * (ridge * x * x).sum(), miss + ridge * x
+            value = (x * (shares + ridge * x / 2)).sum() - self._flow(kept + x)
+            return value, shares + ridge * x - self.lattice.probabilities()
 
-        radius, curvature = np.full(len(ridge), 1e6), ridge + logit * (1 - logit) + 1e-3
-        points = descend(objective, self.costs, radius, curvature)
-        for costs, _, gradient in islice(points, 1000 if final else 200):
-            self.costs = costs
-            if np.abs(gradient).max() < (1e-6 if final else 3e-4):
+        curvature = ridge + self.plain * (1 - self.plain) + _LEAST_CURVATURE
+        points = descend(objective, start, symmetric_box(len(start)), curvature)
+        for x, _, miss in islice(points, evaluations):
+            self.costs, self.dual = kept + x, damped * x
+            if (is_settled := np.abs(miss).max() < tolerance) or self.budget.is_spent():
                 break
-        return TiltedLogit(self.utilities, table.slates, self.costs)
+        return bool(is_settled)
+
+    def _converge(self, alpha: float) -> None:
+        """Take proximal steps until a duality gap proves the optimum. Never end above the base."""
+        zeros, scale = np.zeros(len(self.costs)), self.table.totals.sum()
+        offset, damped = self._flow(zeros), max(alpha, self.stiff_alpha)
+        best, least, bound = zeros, self._misfit(self.plain), 0.0
+        gaps = []
+        for _ in range(_TIGHT_STEPS):
+            soft_minimum = self._flow(self.costs) - offset
+            fitted = self.lattice.probabilities()
+            value = alpha * max(soft_minimum - (self.costs * fitted).sum(), 0) + self._misfit(
+                fitted
+            )
+            if value < least:
+                best, least = self.costs, value
+            if self.budget.is_spent():
+                break
+            bound = max(bound, self._bound(alpha, offset))
+            gaps.append((least - bound) / scale)
+            is_stalled = len(gaps) > _STALL_STEPS and 2 * gaps[-1] > gaps[-_STALL_STEPS]
+            if gaps[-1] <= (_CONVERGED_GAP if is_stalled else _SETTLED_GAP):
+                break
+            tolerance = _MISS_PER_GAP * min(gaps[-1], _CONVERGED_GAP)
+            is_solved = self._step(
+                alpha, damped, self.dual / damped, _PROXIMAL_EVALUATIONS, tolerance
+            )
+            damped *= _EASING if is_solved else 1 / _EASING
+            damped = max(
+                alpha, min(damped, _SOFTEST * self.stiff_alpha), self.stiff_alpha / _STIFFEST
+            )
+            self.budget.report(f"alpha={alpha:g}, gap={gaps[-1]:.1e}")
+        self.costs, self.is_converged = best, least - bound <= _CONVERGED_GAP * scale
+
+    def _misfit(self, probabilities: Floats) -> float:
+        return float((self.precision * (probabilities - self.table.shares) ** 2).sum() / 2)
+
+    def _bound(self, alpha: float, offset: float) -> float:
+        """Return the dual's value, which no RUM's objective is below."""
+        ridge = self.dual / np.maximum(self.precision, TINY)
+        conjugate = (self.dual * (self.table.shares + ridge / 2)).sum()
+        return alpha * (self._flow(self.dual / alpha) - offset) - conjugate

@@ -3,69 +3,106 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import MOST_COUNTED, Floats, Ints, snap_to_whole
+from skrum._core.budget import Budget
 from skrum._core.scores import log_loss
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
+from skrum._shrinkage.path import PenaltyPath
 
 N_FOLDS = 5
-_SMALLEST_ALPHA = 0.05
-_PATIENCE = 3
+_SMALLEST_ALPHA = 0.05  # Below it, even one observation is fitted all but exactly.
+_TOP_PER_OBSERVATION, _LEAST_TOP, _MOST_TOP = 4, 100.0, 2.0**40  # Where the model is its base.
+_PATIENCE, _RISE = 3, 6.0  # The path ends after so many penalties that lose so many nats in all.
+_TEMPERATURE = 2.0  # Nats. Held-out likelihood is noisy; from 2 to 4 measured best.
+_PAIRS_IN_ALL_FOLDS = 150_000  # Larger tables validate on fewer folds: one says enough.
+_SMALL_PAIRS, _SMALL_DEALS = 400, 3  # Small tables are cheap and noisy, so they are dealt again.
+
+Split = tuple[SlateTable, SlateTable]
 
 
 def alpha_path(table: SlateTable) -> Floats:
-    """Return halving penalties, from one so large that the model is all but MNL."""
-    top = np.ceil(np.log2(max(table.totals.sum(), 100.0)))
-    return 2.0 ** np.arange(min(top, 40), np.log2(_SMALLEST_ALPHA), -1)
+    """Return halving penalties, from one so large that the model is all but its base."""
+    top = np.clip(_TOP_PER_OBSERVATION * table.totals.sum(), _LEAST_TOP, _MOST_TOP)
+    return 2.0 ** np.arange(np.ceil(np.log2(top)), np.log2(_SMALLEST_ALPHA), -1)
 
 
-def split_counts(
+def held_out_splits(
+    slates: Slates, row_pair: Ints, weights: Floats, groups: Ints | None, rng: np.random.Generator
+) -> list[Split]:
+    """Return training and test tables; none if there is too little data to split."""
+    order = np.lexsort((weights, row_pair)) if (weights != np.rint(weights)).any() else slice(None)
+    rows = row_pair[order], weights[order], None if groups is None else groups[order]
+    splits = []
+    for _ in range(_SMALL_DEALS if slates.n_pairs <= _SMALL_PAIRS else 1):
+        folds = _deal(slates.n_pairs, *rows, rng)
+        for i in range(min(N_FOLDS, max(1, _PAIRS_IN_ALL_FOLDS // slates.n_pairs))):
+            parts = np.delete(folds, i, axis=0).sum(axis=0), folds[i]
+            if all(part.any() for part in parts):
+                splits.append(tuple(SlateTable.observed(slates, part) for part in parts))
+    return splits  # type: ignore[return-value]
+
+
+def _deal(
     n_pairs: int, row_pair: Ints, weights: Floats, groups: Ints | None, rng: np.random.Generator
 ) -> Floats:
     """Deal observations into folds at random. Return each fold's (row) count of each pair.
 
-    A group stays together. Without groups a whole-number weight is that many observations, and
-    any other weight stays in one piece.
+    A group stays together. Without groups, a pair's count of 7.5 is seven observations and a half.
     """
-    folds = np.zeros((N_FOLDS, n_pairs))
-    if groups is None:
-        whole = (weights == np.rint(weights)) & (weights < 1e15)
-        counts = np.bincount(row_pair[whole], weights[whole], n_pairs).astype(np.int64)
-        folds += rng.multinomial(counts, np.full(N_FOLDS, 1 / N_FOLDS)).T
-        order = np.flatnonzero(~whole)
-        order = order[np.lexsort((weights[order], row_pair[order]))]
-        row_pair, weights, groups = row_pair[order], weights[order], np.arange(len(order))
-    if len(groups):
+    if groups is not None:
         fold_of = (rng.permutation(groups.max() + 1) % N_FOLDS)[groups]
-        folds += np.bincount(fold_of * n_pairs + row_pair, weights, folds.size).reshape(folds.shape)
+        return np.bincount(fold_of * n_pairs + row_pair, weights, N_FOLDS * n_pairs).reshape(
+            N_FOLDS, -1
+        )
+    counts = snap_to_whole(np.bincount(row_pair, weights, n_pairs))
+    unit = np.maximum(counts / MOST_COUNTED, 1.0)
+    whole, rest = np.divmod(counts, unit)
+    folds = unit * rng.multinomial(whole.astype(np.int64), np.full(N_FOLDS, 1 / N_FOLDS)).T
+    folds[rng.integers(N_FOLDS, size=n_pairs), np.arange(n_pairs)] += rest
     return folds
 
 
 def validation_curve(
-    slates: Slates,
-    splits: list[tuple[Floats, Floats]],
+    splits: list[Split],
     alphas: Floats,
-    new_path: Callable[[SlateTable], Any],
+    new_path: Callable[[SlateTable], PenaltyPath],
+    budget: Budget,
 ) -> Floats:
-    """Return the held-out log loss along `alphas`, as far as it takes to be past its minimum.
-
-    Each of `splits` holds training counts and test counts.
-    """
-    paths = [new_path(SlateTable.observed(slates, train)) for train, _ in splits]
-    tests = [SlateTable.observed(slates, test) for _, test in splits]
-    sizes = [test.totals.sum() for test in tests]
+    """Return the held-out log loss along `alphas`, as far as it takes to be past its minimum."""
+    paths: list[PenaltyPath] = []
+    sizes = [test.totals.sum() for _, test in splits]
     losses: list[float] = []
-    for alpha in alphas:
-        fold_losses = [
-            log_loss(test, path.solve(alpha).probabilities(test.slates))
-            for path, test in zip(paths, tests)
-        ]
+    for alpha in alphas if splits else []:
+        fold_losses = []
+        for fold, (train, test) in enumerate(splits):
+            if budget.is_spent():
+                return np.array(losses)
+            paths += [new_path(train)] if fold == len(paths) else []
+            paths[fold].solve(alpha)
+            fold_losses.append(log_loss(test, paths[fold].probabilities(test.slates)))
+            budget.report(f"validating alpha={alpha:g}")
         losses.append(float(np.average(fold_losses, weights=sizes)))
-        # A rise of under one nat in all is a plateau, not the far side of the minimum.
-        if min(losses[-_PATIENCE:]) > min(losses) + 1.0 / sum(sizes):
+        if min(losses[-_PATIENCE:]) > min(losses) + _RISE / _held_out(splits):
             break
     return np.array(losses)
+
+
+def best_alpha(splits: list[Split], alphas: Floats, losses: Floats) -> float:
+    """Return the penalty in the middle of those that do about as well as the best.
+
+    The curve is often flat, and its lowest point then moves far from seed to seed.
+    """
+    if not len(losses):
+        return float(alphas[0])
+    weights = softmax(-losses * _held_out(splits) / _TEMPERATURE)
+    return float(alphas[round((weights * np.arange(len(losses))).sum())])
+
+
+def _held_out(splits: list[Split]) -> float:
+    """Return how many different observations were held out."""
+    return min(sum(test.totals.sum() for _, test in splits), sum(t.totals.sum() for t in splits[0]))

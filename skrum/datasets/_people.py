@@ -6,13 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints, ranges
+from skrum._core.arrays import MOST_COUNTED, Floats, Ints, ranges
 from skrum._core.checks import check_integer
 from skrum._input.labels import Labels, factorize
 
 MAX_CONVERTED_ROWS = 100_000_000
 MAX_OFFERS = 400_000_000
-_MOST_DEALT = 1e15  # Beyond it a float does not count exactly.
 
 
 def check_rows(n_rows: float, size: float, remedy: str) -> None:
@@ -56,7 +55,7 @@ def bundles(counts: Floats, voters: Labels | None, n_groups: int) -> Iterator[Fl
     person = np.arange(len(counts)) if voters is None else factorize(voters)[0]
     home = rng.permutation(person.max() + 1)[person] % n_groups
     is_crowd = (
-        (counts == np.rint(counts)) & (counts > 1) & (counts < _MOST_DEALT) & (voters is None)
+        (counts == np.rint(counts)) & (counts > 1) & (counts < MOST_COUNTED) & (voters is None)
     )
     left = np.where(is_crowd, counts, 0).astype(np.int64)
     for bundle in range(n_groups):

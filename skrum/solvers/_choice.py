@@ -9,6 +9,7 @@ from typing import Any
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
+from skrum._losses.log import LogLoss
 from skrum.oracles import BaseOracle, CSPOracle, ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration, Ellipsoid, LatticeFlow
 from skrum.solvers._base import BaseSolver
@@ -42,7 +43,7 @@ def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
     table, n_items = loss.table, loss.table.slates.n_items
     if solver is None:
         exact = oracle is None or type(oracle) is ExactOracle
-        flow = exact and n_items <= _flow_items(table, tol)
+        flow = exact and n_items <= _flow_items(loss, tol)
         solver = LatticeFlow() if flow else ColumnGeneration()
     if oracle is None:
         exact = isinstance(solver, LatticeFlow) or n_items <= _exact_items(table)
@@ -57,15 +58,22 @@ def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
 
 # The crossovers below are measured by `python -m examples.benchmarks.solvers --only crossovers`.
 _SPARSE_SHARE, _LOOSE_TOL = 0.6, 1e-3  # Fewer pairs than this ever win; no tighter gap is asked.
-_MANY_PAIRS, _FEW_PAIRS = 5000, 500
+_MANY_PAIRS, _SOME_PAIRS, _FEW_PAIRS = 5000, 2000, 500
 _FLOW_ITEMS_SPARSE, _FLOW_ITEMS, _FLOW_ITEMS_MANY_PAIRS = 13, 16, 18
 _EXACT_ITEMS_FEW_PAIRS = 14
 
 
-def _flow_items(table: SlateTable, tol: float) -> int:
+def _flow_items(loss: Loss, tol: float) -> int:
     """Return the most items at which the flow solver is quicker than column generation."""
     # Where slates are seen once or twice, few rankings come near the optimum.
-    if (table.counts > 0).mean() < _SPARSE_SHARE and tol >= _LOOSE_TOL:
+    table = loss.table
+    is_sparse = (table.counts > 0).mean() < _SPARSE_SHARE
+    if isinstance(loss, LogLoss):
+        if is_sparse or table.slates.n_pairs <= _FEW_PAIRS:
+            return 0
+        if table.slates.n_pairs <= _SOME_PAIRS:
+            return _FLOW_ITEMS_SPARSE if tol < _LOOSE_TOL else 0
+    if is_sparse and tol >= _LOOSE_TOL:
         return _FLOW_ITEMS_SPARSE
     return _FLOW_ITEMS_MANY_PAIRS if table.slates.n_pairs > _MANY_PAIRS else _FLOW_ITEMS
 

@@ -4,6 +4,10 @@ Work is shared out by this model and not by the clock, so that a fit without a t
 the same result every time. Only the ratios matter, unless there is a deadline.
 """
 
+from __future__ import annotations
+
+from skrum._core.slates import Slates
+
 FLOPS = 9e10  # Dense factorisations, in a second.
 CAUTIOUS_FLOPS = 2.5e10  # What a deadline may count on, before a step has been timed.
 MAX_STEP_FLOPS = 3e11  # A few seconds: a factorisation cannot be interrupted.
@@ -15,6 +19,7 @@ MAX_PEELED = 50_000  # More rankings take too long to check.
 _EVALUATION_PER_ARC, _EVALUATION_PER_PAIR, _EVALUATION_OVERHEAD = 7e-9, 3e-8, 5e-5
 _PEEL_OVERHEAD, _PEEL_PER_RANKING, _CHECK_PER_CELL = 0.01, 4e-6, 4e-10
 _REFIT_OVERHEAD, _REFIT_PER_CELL = 10, 1.5e-7
+_CALL_OVERHEAD, _CLIMB_PER_PAIR = 1.5e-4, 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
 
 
@@ -42,3 +47,11 @@ def refit_seconds(n_rankings: int, n_slates: int) -> float:
 def exact_call_seconds(n_items: int) -> float:
     """Return the cost of one exact least cost on a new lattice."""
     return _EXACT_CALL_PER_ARC * n_items * 2 ** (n_items - 1)
+
+
+def replacement_seconds(slates: Slates, exact_items: int) -> float:
+    """Return the cost of finding one ranking's best replacement in a small mixture."""
+    if slates.n_items > exact_items:
+        return _CALL_OVERHEAD + _CLIMB_PER_PAIR * slates.n_pairs
+    searching = exact_call_seconds(slates.n_items) / 2
+    return _CALL_OVERHEAD + _EVALUATION_PER_PAIR * slates.n_pairs + searching

@@ -112,13 +112,22 @@ class Run:
             self.best = (error, mixture)
         return error
 
+    def keep_heaviest(self, count: int | None) -> None:
+        """Cut the model down to its `count` heaviest rankings, though that makes it worse."""
+        if count is not None and len(self.mixture) > count:
+            heaviest = self.mixture.heaviest(count)
+            self.best = (self.loss.value(heaviest.probabilities(self.table.slates)), heaviest)
+
     def offer_first_guess(self) -> None:
         """Offer the single ranking by mean share, so that there is always a model."""
-        slates = self.table.slates
-        lift = self.table.shares * slates.sizes[slates.slate_of]
-        offers = np.bincount(slates.items, minlength=slates.n_items)
-        merit = np.bincount(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
-        self.offer(Mixture.of(np.argsort(-merit, kind="stable")[None], np.ones(1)))
+        self.offer(Mixture.of(ranking_by_share(self.table)[None], np.ones(1)))
+        self.prove_idle()
+
+    def prove_idle(self) -> None:
+        """Record the bound that holds for any model at all, RUM or not."""
+        idle = self.loss.idle_dual
+        least_cost = np.minimum.reduceat(idle, self.table.slates.indptr[:-1]).sum()
+        self.proven = max(self.proven, self.loss.bound(idle, least_cost) - ROUNDING)
 
     def prove(self, dual: Floats, least_cost: float) -> None:
         """Record the bound from a clipped `dual`, under which no ranking is below `least_cost`."""
@@ -131,17 +140,21 @@ class Run:
         if self.on_iteration is not None:
             self.on_iteration(self)
 
-    def ask(self, oracle: BaseOracle, dual: Floats, **advice: Any) -> tuple[Ints, Floats, bool]:
-        """Price a clipped `dual`. Return rankings, their costs, and whether a bound came too."""
-        request = OracleRequest(
+    def request(self, costs: Floats, **advice: Any) -> OracleRequest:
+        """Return the question that asks an oracle about `costs`."""
+        return OracleRequest(
             self.table.slates,
-            dual.copy(),
+            costs.copy(),
             rng=self.rng,
             n_threads=self.n_threads,
             deadline=self.deadline,
             workspace=self.oracle_workspace,
             **advice,
         )
+
+    def ask(self, oracle: BaseOracle, dual: Floats, **advice: Any) -> tuple[Ints, Floats, bool]:
+        """Price a clipped `dual`. Return rankings, their costs, and whether a bound came too."""
+        request = self.request(dual, **advice)
         result = oracle.find(request)
         name = type(oracle).__name__
         if not isinstance(result, OracleResult):
@@ -162,3 +175,12 @@ class Run:
                 )
             self.prove(dual, bound)
         return np.atleast_2d(result.rankings).astype(np.int32), costs, bound is not None
+
+
+def ranking_by_share(table: SlateTable) -> Ints:
+    """Return the items in order of their mean share, as a multiple of an equal one."""
+    slates = table.slates
+    lift = table.shares * slates.sizes[slates.slate_of]
+    offers = np.bincount(slates.items, minlength=slates.n_items)
+    merit = np.bincount(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
+    return np.argsort(-merit, kind="stable")

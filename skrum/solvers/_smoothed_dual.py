@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-from functools import partial
 
 import numpy as np
 
+from skrum._core.arrays import Floats
 from skrum._core.lbfgs import descend
-from skrum._lattice.lattice import Lattice, gibbs_objective
+from skrum._lattice.lattice import Lattice
 from skrum._losses.base import Loss
 from skrum.solvers._run import Resume
 
@@ -34,24 +34,30 @@ class SmoothedDual:
         self.loss, self.table, self.lattice, self.resume = loss, loss.table, lattice, resume
         zeros = np.zeros(self.table.slates.n_pairs)
         self.costs = zeros if resume.costs is None else resume.costs
-        self.dual, self.coldness = loss.clip(resume.dual_or(zeros)), resume.coldness
+        self.dual, self.coldness = loss.clip(resume.dual_or(loss.idle_dual)), resume.coldness
         # Averages of recent steps: they are closer to optimal than the last step alone.
         self.mean_dual, self.mean_flow = self.dual.copy(), np.zeros_like(lattice.table)
-        self.mean_miss = zeros.copy()
+        self.mean_probabilities = zeros.copy()
         self.n_steps = 0
 
     @property
     def error(self) -> float:
-        """The error of `mean_flow`."""
-        return self.loss.value(self.table.shares - self.mean_miss)
+        """The loss of `mean_flow`."""
+        return self.loss.value(self.mean_probabilities)
 
     def step(self, deadline: float = np.inf) -> None:
         """Take one proximal step, cut short at `deadline`."""
         loss, lattice, shares = self.loss, self.lattice, self.table.shares
         length = min(max(_FIRST_STEP, _STEP_GROWTH * self.coldness), _LONGEST_STEP)
-        objective = partial(gibbs_objective, lattice, shares, self.costs, None)
-        radius, curvature = loss.pair_weights * length, shares * (1 - shares) + _LEAST_CURVATURE
-        for count, point in enumerate(descend(objective, self.dual * length, radius, curvature)):
+
+        def objective(x: Floats) -> tuple[float, Floats]:
+            value, wanted = loss.conjugate(x / length)
+            soft_minimum = lattice.gibbs_flow(self.costs + x)
+            return length * value - soft_minimum, wanted - lattice.probabilities()
+
+        box = loss.box[0] * length, loss.box[1] * length
+        curvature = shares * (1 - shares) + _LEAST_CURVATURE + loss.conjugate_curvature / length
+        for count, point in enumerate(descend(objective, self.dual * length, box, curvature)):
             x, _, miss = point
             if count >= EVALUATIONS_PER_STEP or time.perf_counter() > deadline:
                 break
@@ -66,4 +72,5 @@ class SmoothedDual:
         self.mean_flow *= 1 - rate
         self.mean_flow += lattice.table
         self.mean_dual = loss.clip(self.mean_dual + rate * (self.dual - self.mean_dual))
-        self.mean_miss += rate * (miss - self.mean_miss)
+        probabilities = loss.conjugate(self.dual)[1] - miss
+        self.mean_probabilities += rate * (probabilities - self.mean_probabilities)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 
+from skrum._core.arrays import MOST_COUNTED
 from skrum._input.labels import show
 from skrum.io._results import MAX_READ_ITEMS, Rankings
 from skrum.io._votes.blt_names import candidate_names
@@ -13,7 +14,6 @@ from skrum.io._votes.orders import Lines, Orders, integer_in, item_count_in, nex
 _TOKEN = re.compile(r'"(?:[^"]|"")*"|“[^”]*”|\([^()]*\)|#.*|[\[\]]|[^\s\[\]]+')
 _CELLS = re.compile(r"[-0-9=.]+([,;]+[-0-9=.]+)+")  # Numbers that a spreadsheet put in cells.
 _OPTIONS = ("nick", "tie", "withdrawn", "undeclared", "droop")  # Only the first affects ballots.
-_MOST_WEIGHT = 1e15  # Beyond it a float does not count exactly.
 
 
 class _Tokens:
@@ -90,7 +90,7 @@ def _weight(token: str, line: int) -> float:
         weight = float(token)
     except ValueError:
         weight = math.nan
-    if not 0 <= weight < _MOST_WEIGHT:
+    if not 0 <= weight < MOST_COUNTED:
         raise ValueError(
             f"Line {line}: expected a ballot's weight, or the 0 that ends the ballots, found "
             f"{token!r:.60}. Each ballot ends with 0, and a last 0 stands alone."

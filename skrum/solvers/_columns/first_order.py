@@ -8,14 +8,13 @@ import numpy as np
 
 from skrum._core.arrays import Floats
 from skrum._models.rankings import Mixture
-from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
+from skrum.solvers._columns.pool import Master
 from skrum.solvers._run import Run
 
 _BALANCE_OFFSET = 10.0  # Keeps primal steps short while the pool is still tiny.
 _STEP_MARGIN, _STEP_GROWTH = 0.9, 1.03  # Stay under the longest safe step, and creep up to it.
 _LONGEST_STEP = 1e3  # Where nothing moves, the step would grow for ever.
 _MEAN_PART = 10  # The mean dual covers about the last tenth of the rounds.
-_LEAST_POOL = 100  # Rankings kept however much memory each takes.
 
 
 class FirstOrderMaster(Master):
@@ -27,7 +26,6 @@ class FirstOrderMaster(Master):
 
     exact = False
     n_steps = 20
-    patience = 3  # Rounds for which a weightless ranking stays in the pool.
 
     def __init__(self, run: Run, start: Mixture, dual: Floats | None = None) -> None:
         super().__init__(run, start, dual)
@@ -66,13 +64,7 @@ class FirstOrderMaster(Master):
         self.n_rounds += 1
         rate = _MEAN_PART / (self.n_rounds + _MEAN_PART - 1)
         self.mean_dual = loss.clip(self.mean_dual + rate * (dual - self.mean_dual))
-        self.idle = np.where(weights > 0, 0, self.idle + 1)
-        keep = np.flatnonzero(self.idle < self.patience)
-        limit = max(MAX_POOL_BYTES // (self.slots[0].nbytes + self.rankings[0].nbytes), _LEAST_POOL)
-        if len(keep) > limit:
-            keep = np.argsort(-weights)[:limit]
-        if len(keep) < len(weights):
-            self._keep(keep)
+        self.drop_idle()
 
 
 def _onto_simplex(values: Floats) -> Floats:

@@ -8,7 +8,6 @@ from scipy import sparse
 from skrum._core import highs
 from skrum._core.arrays import Floats
 from skrum._models.rankings import Mixture
-from skrum.solvers._columns.first_order import FirstOrderMaster
 from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
 from skrum.solvers._cost_model import MAX_STEP_FLOPS
 from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
@@ -18,11 +17,8 @@ from skrum.solvers._run import Run
 SIMPLEX_PAIRS = 300  # Up to this many rows the simplex is the quickest master.
 POOL_PER_PAIR = 6  # Rankings that the interior-point master holds at most.
 _SIMPLEX_TOLERANCE = 1e-9  # HiGHS's default of 1e-7 would show in the gap.
-_SIMPLEX_CELLS = 100_000  # A refit with few rankings suits the simplex, however many the pairs.
 _LEAST_GAP = 1e-6  # An interior-point start must be off the boundary.
 _TOL_SHARE = 0.02  # A master is solved until this much of tol is left.
-_REFIT_FLOPS = 2e10  # A refit takes exact steps if each is a fraction of a second.
-_REFIT_ROUNDS, _REFIT_WINDOW = 200, 5  # Otherwise: most rounds, and those that judge progress.
 
 
 class SimplexMaster(Master):
@@ -91,25 +87,3 @@ def fits_interior(n_pairs: int, n_rankings: int, flops: float = MAX_STEP_FLOPS) 
     """Return whether the interior-point master is affordable."""
     needed, n_bytes = ranking_lp_size(n_pairs, n_rankings)
     return needed <= flops and n_bytes <= MAX_POOL_BYTES
-
-
-def refit_weights(run: Run, start: Mixture) -> None:
-    """Offer to `run` the best weights for the rankings of `start`; near-best if they are many."""
-    run.offer(start)
-    n_pairs = run.table.slates.n_pairs
-    if n_pairs <= SIMPLEX_PAIRS or n_pairs * len(start) <= _SIMPLEX_CELLS:
-        SimplexMaster(run, start).solve()
-    elif fits_interior(n_pairs, len(start), _REFIT_FLOPS):
-        InteriorMaster(run, start).solve()
-    else:
-        master = FirstOrderMaster(run, start)
-        master.patience = _REFIT_ROUNDS + 1
-        errors = [run.error]
-        while run.time_left > 0 and len(errors) < _REFIT_ROUNDS:
-            master.solve()
-            errors.append(run.loss.value(master.probabilities(master.weights)))
-            if (
-                len(errors) > 2 * _REFIT_WINDOW
-                and min(errors[:-_REFIT_WINDOW]) - min(errors) < _TOL_SHARE * run.tol
-            ):
-                break

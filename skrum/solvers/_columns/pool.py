@@ -13,6 +13,7 @@ from skrum._models.rankings import Mixture
 from skrum.solvers._run import Run
 
 MAX_POOL_BYTES = 600_000_000  # Keeps a whole fit under a gigabyte.
+_LEAST_POOL = 100  # Rankings kept however much memory each takes.
 _THREADED_SLOTS = 1_000_000  # On a smaller pool, a hand-over between threads costs more.
 _SLATES_PER_BLOCK = 2048  # Their probabilities stay in cache while the rankings go by.
 
@@ -21,6 +22,7 @@ class Master(ABC):
     """A pool of rankings with their current weights and dual."""
 
     exact = True  # Whether `solve` ends at the pool's optimum.
+    patience = 3  # Rounds for which a weightless ranking stays in the pool.
 
     def __init__(self, run: Run, start: Mixture, dual: Floats | None = None) -> None:
         self.run, self.loss = run, run.loss
@@ -28,7 +30,7 @@ class Master(ABC):
         self.rankings, self.weights = start.rankings, start.weights.copy()
         self.slots = winner_slots(self.slates, start.rankings)
         self.idle = np.zeros(len(start), dtype=np.int64)
-        self.dual = np.zeros(self.slates.n_pairs) if dual is None else dual.copy()
+        self.dual = run.loss.idle_dual if dual is None else dual.copy()
 
     @abstractmethod
     def solve(self) -> None:
@@ -61,6 +63,16 @@ class Master(ABC):
 
     def mixture(self) -> Mixture:
         return Mixture.of(self.rankings, self.weights)
+
+    def drop_idle(self) -> None:
+        """Drop the rankings long without weight, and the lightest if memory is short."""
+        self.idle = np.where(self.weights > 0, 0, self.idle + 1)
+        keep = np.flatnonzero(self.idle < self.patience)
+        limit = max(MAX_POOL_BYTES // (self.slots[0].nbytes + self.rankings[0].nbytes), _LEAST_POOL)
+        if len(keep) > limit:
+            keep = np.argsort(-self.weights)[:limit]
+        if len(keep) < len(self.weights):
+            self._keep(keep)
 
     def _keep(self, keep: Ints) -> None:
         self.rankings, self.slots = self.rankings[keep], self.slots[keep]

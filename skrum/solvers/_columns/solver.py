@@ -8,10 +8,12 @@ from skrum._core.checks import check_integer, check_number, check_option
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
+from skrum._losses.log import LogLoss
 from skrum.oracles import BaseOracle
 from skrum.oracles._base import check_oracle
 from skrum.solvers._base import BaseSolver
 from skrum.solvers._columns.first_order import FirstOrderMaster
+from skrum.solvers._columns.likelihood import LikelihoodMaster, covering
 from skrum.solvers._columns.masters import (
     POOL_PER_PAIR,
     SIMPLEX_PAIRS,
@@ -40,7 +42,8 @@ class ColumnGeneration(BaseSolver):
 
     Each round weighs the pool (the *master* problem), and asks the oracle for rankings that
     would lower the error. ``ColumnGeneration(master="simplex", n_columns=1, smoothing=0)`` is
-    the paper's Algorithm 1. If the oracle proves no bound, one exact call at the end gives it
+    the paper's Algorithm 1. Under the log loss the master takes Newton steps, and `master` and
+    `smoothing` play no part. If the oracle proves no bound, one exact call at the end gives it
     up to 22 items, and exact solves on blocks of items beyond.
 
     Parameters
@@ -57,7 +60,7 @@ class ColumnGeneration(BaseSolver):
         they are.
     """
 
-    _losses = (L1Loss,)
+    _losses = (L1Loss, LogLoss)
 
     def __init__(
         self, *, master: str = "auto", n_columns: int = 30, smoothing: float = 0.7
@@ -75,29 +78,40 @@ class ColumnGeneration(BaseSolver):
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
-        n_pairs = run.table.slates.n_pairs
-        small = self.master == "simplex" or (self.master == "auto" and n_pairs <= SIMPLEX_PAIRS)
-        dual = run.loss.clip(run.resume.dual_or(np.zeros(n_pairs)))
-        master: Master = (SimplexMaster if small else FirstOrderMaster)(run, run.mixture, dual)
-        pricing = Pricing(run, oracle, dual)
+        pricing = Pricing(run, oracle, run.loss.clip(run.resume.dual_or(run.loss.idle_dual)))
         with time_kept_for_certificate(run):
-            pricing.price(master, dual, 1)
-            may_finish = self.master == "auto" and not small
-            if may_finish and fits_interior(n_pairs, POOL_PER_PAIR * n_pairs, _FINISH_FLOPS):
-                # An exact round costs about as much as this many first-order ones.
-                self._rounds(run, master, pricing, self.n_columns, _WARM_UP_ROUNDS + n_pairs // 2)
-                if not run.done and not pricing.looks_converged():
-                    master = InteriorMaster(run, master.mixture(), master.dual)
-                    master.add(run.mixture.rankings)
-                    self._rounds(
-                        run, master, pricing, max(self.n_columns, n_pairs // _PAIRS_PER_COLUMN)
-                    )
+            if isinstance(run.loss, LogLoss):
+                master = self._maximise_likelihood(run, run.loss, pricing)
             else:
-                self._rounds(run, master, pricing, self.n_columns)
+                master = self._minimise_l1(run, pricing)
         if not pricing.proves:
             certify(run, pricing.centre)
         run.resume.dual = run.resume.dual_or(master.dual)
         prune_support(run)
+
+    def _maximise_likelihood(self, run: Run, loss: LogLoss, pricing: Pricing) -> Master:
+        start = covering(loss, run.mixture)
+        run.offer(start)
+        master = LikelihoodMaster(run, start)
+        self._rounds(run, master, pricing, self.n_columns)
+        return master
+
+    def _minimise_l1(self, run: Run, pricing: Pricing) -> Master:
+        n_pairs, dual = run.table.slates.n_pairs, pricing.centre
+        small = self.master == "simplex" or (self.master == "auto" and n_pairs <= SIMPLEX_PAIRS)
+        master: Master = (SimplexMaster if small else FirstOrderMaster)(run, run.mixture, dual)
+        pricing.price(master, dual, 1)
+        may_finish = self.master == "auto" and not small
+        if not (may_finish and fits_interior(n_pairs, POOL_PER_PAIR * n_pairs, _FINISH_FLOPS)):
+            self._rounds(run, master, pricing, self.n_columns)
+            return master
+        # An exact round costs about as much as this many first-order ones.
+        self._rounds(run, master, pricing, self.n_columns, _WARM_UP_ROUNDS + n_pairs // 2)
+        if not run.done and not pricing.looks_converged():
+            master = InteriorMaster(run, master.mixture(), master.dual)
+            master.add(run.mixture.rankings)
+            self._rounds(run, master, pricing, max(self.n_columns, n_pairs // _PAIRS_PER_COLUMN))
+        return master
 
     def _rounds(
         self, run: Run, master: Master, pricing: Pricing, count: int, limit: float = np.inf

@@ -9,7 +9,7 @@ import numpy as np
 from skrum._core.arrays import Floats, Ints
 from skrum._lattice.lattice import Lattice
 from skrum._models.rankings import Mixture
-from skrum.solvers._columns.masters import refit_weights
+from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._cost_model import (
     MAX_PEELED,
     MAX_STEP_FLOPS,

@@ -8,9 +8,11 @@ from skrum._core.table import SlateTable
 from skrum._lattice.lattice import check_lattice_size, lattice_bytes
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
+from skrum._losses.log import LogLoss
 from skrum.oracles._base import BaseOracle
 from skrum.oracles._exact import ExactOracle
 from skrum.solvers._base import BaseSolver
+from skrum.solvers._flow.likelihood import maximise_likelihood
 from skrum.solvers._flow.search import FlowSearch
 from skrum.solvers._lp.support import prune_support
 from skrum.solvers._run import Run
@@ -33,7 +35,7 @@ class LatticeFlow(BaseSolver):
         keep within what is left.
     """
 
-    _losses = (L1Loss,)
+    _losses = (L1Loss, LogLoss)
 
     def __init__(self, *, max_memory: float = 2.0) -> None:
         self.max_memory = max_memory
@@ -65,5 +67,8 @@ class LatticeFlow(BaseSolver):
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
-        FlowSearch(run, self._spare_bytes(run.table)).solve()
+        if isinstance(run.loss, LogLoss):
+            maximise_likelihood(run, run.loss)
+        else:
+            FlowSearch(run, self._spare_bytes(run.table)).solve()
         prune_support(run)

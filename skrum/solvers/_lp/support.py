@@ -11,6 +11,7 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.compute import kernel
 from skrum._core.slates import Slates
 from skrum._core.winners import win_matrix
+from skrum._losses.l1 import L1Loss
 from skrum._models.rankings import Mixture
 from skrum.solvers._cost_model import MAX_STEP_FLOPS
 from skrum.solvers._run import Run
@@ -57,7 +58,8 @@ def prune_support(run: Run) -> None:
         allowed = max(min(allowed, run.tol - run.gap), 0.0)
     if run.time_left <= 0 or run.stopped_by_time:
         return
-    mixture = mixture.without_tail(allowed / 2)
+    if isinstance(run.loss, L1Loss):  # Under the log loss a light ranking may matter much.
+        mixture = mixture.without_tail(allowed / 2)
     affordable = MAX_STEP_FLOPS if len(mixture) > slates.n_pairs + 1 else _IDLE_FLOPS
     if reduction_flops(slates, len(mixture)) < affordable:
         mixture = independent_support(slates, mixture, run.deadline)

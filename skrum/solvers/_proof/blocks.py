@@ -14,7 +14,7 @@ from skrum._core.arrays import Ints
 from skrum._core.slates import Slates, pairs_of, slate_sums, slates_of_sizes
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
-from skrum.solvers._run import ROUNDING, Resume, Run
+from skrum.solvers._run import Resume, Run
 from skrum.solvers._smoothed_dual import SmoothedDual
 
 _BLOCK_ITEMS = 12  # A block then takes about a tenth of a second,
@@ -29,7 +29,8 @@ def prove_by_blocks(run: Run) -> None:
     """Raise the run's bound by as many blocks as are worth it, or as time allows."""
     loss, table, slates = run.loss, run.table, run.table.slates
     open_slates = (slates.sizes > 1) & (slates.sizes <= _BLOCK_ITEMS)
-    dual, least_cost, fruitless = np.zeros(slates.n_pairs), 0.0, 0
+    dual, least_cost, fruitless = loss.idle_dual.copy(), 0.0, 0
+    slate_costs = np.minimum.reduceat(dual, slates.indptr[:-1])  # Of the slates in no block.
     for _ in range(_MAX_BLOCKS):
         if not open_slates.any() or fruitless >= _FRUITLESS or run.time_left <= 0:
             break
@@ -40,6 +41,7 @@ def prove_by_blocks(run: Run) -> None:
         inside = slates_of_sizes(len(items), slates.sizes[members], local)
         block = replace(loss, table=SlateTable(inside, table.counts[pairs]))
         inner, lattice = Run(block, run.tol), Lattice(inside)
+        inner.prove_idle()
         smoothed = SmoothedDual(block, lattice, Resume())
         while smoothed.n_steps < _STEPS:
             smoothed.step(run.deadline)
@@ -50,12 +52,13 @@ def prove_by_blocks(run: Run) -> None:
                 <= _CLOSE_TO_ERROR * smoothed.error + _CLOSE_TO_TOL * run.tol
             ):
                 break
-        fruitless = 0 if inner.proven > 0 else fruitless + 1
+        fruitless = fruitless + 1 if inner.resume.dual is None else 0
         if inner.resume.dual is not None:
-            scale = (1 - ROUNDING) * loss.pair_weights[pairs[0]] / block.pair_weights[0]
-            dual[pairs] = scale * inner.resume.dual
+            scale = loss.pair_weights[pairs[0]] / block.pair_weights[0]
+            dual[pairs] = np.clip(scale * inner.resume.dual, *(end[pairs] for end in loss.box))
+            slate_costs[members] = 0.0
             least_cost += lattice.least_cost(dual[pairs])
-    run.prove(dual, least_cost)
+    run.prove(dual, least_cost + slate_costs.sum())
 
 
 def _grow_block(slates: Slates, open_slates: Ints) -> tuple[Ints, Ints]:

@@ -1,0 +1,56 @@
+"""What `RUMClassifier` says when its result could mislead."""
+
+from __future__ import annotations
+
+from skrum._core.checks import warn
+from skrum._lattice.lattice import MAX_LATTICE_ITEMS
+from skrum._losses.base import Loss
+from skrum._losses.l1 import L1Loss
+from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
+from skrum.solvers._run import Run
+
+_ENOUGH_CHOICES = 5  # Of a slate. With fewer, its shares are mostly 0 or 1.
+
+
+def warn_if_seldom_seen(loss: Loss) -> None:
+    """Warn if an l1 fit rests mostly on slates whose shares are noise."""
+    table = loss.table
+    if not isinstance(loss, L1Loss) or table.holds_shares:
+        return
+    weights = loss.pair_weights[table.slates.indptr[:-1]] * (table.slates.sizes > 1)
+    if 2 * (seldom := weights[table.totals < _ENOUGH_CHOICES].sum()) > weights.sum():
+        warn(
+            f"Slates seen too seldom for the l1 loss, fewer than {_ENOUGH_CHOICES} times, make up "
+            f"{seldom / weights.sum():.0%} of it. Its optimum is then close to a single ranking, "
+            "however much data there is. Use loss='log', or ShrunkRUMClassifier to predict."
+        )
+
+
+def warn_if_impossible(loss: Loss, mixture: Mixture) -> None:
+    """Warn if too few rankings leave observed choices with no probability, under the log loss."""
+    if isinstance(loss, LogLoss):
+        missed = loss.masses[mixture.probabilities(loss.table.slates) == 0].sum()
+        if missed:
+            warn(
+                f"These {len(mixture)} rankings give {100 * missed:.2g}% of the choices no "
+                "probability, so their log loss is infinite; error_ clips it as scikit-learn does. "
+                "Allow more rankings, or use loss='l1'."
+            )
+
+
+def why_unconverged(run: Run, max_iter: int | None, max_time: float | None) -> str:
+    """Say why a run ended above its tolerance, and what to do."""
+    figures = (
+        f"with a gap of {run.gap:.3g} (error {run.error:.6g}, proven lower bound "
+        f"{run.lower_bound:.6g}), above tol={run.tol:g}. The best model is kept."
+    )
+    if len(run.history) >= run.max_iter:
+        return f"The fit reached max_iter={max_iter} {figures} Raise max_iter to go on."
+    if run.stopped_by_time or run.time_left <= 0:
+        return f"The fit reached max_time={max_time} {figures} Raise max_time to go on."
+    if run.table.slates.n_items > MAX_LATTICE_ITEMS:
+        advice = f"above {MAX_LATTICE_ITEMS} items only a weak bound can be proven"
+    else:
+        advice = "solver='flow' proves the most, and a larger tol asks for less"
+    return f"The fit stopped improving {figures} Whether it is optimal is unknown: {advice}."

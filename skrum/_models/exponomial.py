@@ -1,0 +1,146 @@
+"""The exponomial model: each item's utility, less an independent exponential draw.
+
+Alptekinoğlu and Semple (2016), "The exponomial choice model: a new alternative for assortment and
+price optimization". Beside MNL, it gives items that are far behind far less.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import blas
+
+from skrum._core.arrays import TINY, Floats, Ints
+from skrum._core.lbfgs import descend, symmetric_box
+from skrum._core.slates import Slates
+from skrum._core.table import SlateTable
+from skrum._lattice.lattice import Lattice
+from skrum._models.base import ChoiceModel
+from skrum._models.stored import Fields, stored_numbers
+
+_MAX_UTILITY = 50.0  # A prior keeps utilities far within this.
+_GRADIENT_TOLERANCE, _EVALUATIONS = 1e-8, 500  # Per observation; some tens are usual.
+_PADDING_LEAD = 3.0  # Any utility does for the lattice's padding, which no slate holds.
+
+
+@dataclass(frozen=True, eq=False)
+class Exponomial(ChoiceModel):
+    """One utility an item."""
+
+    utilities: Floats
+
+    def probabilities(self, slates: Slates) -> Floats:
+        return np.exp(self.log_probabilities(slates))
+
+    def log_probabilities(self, slates: Slates) -> Floats:
+        """Return the logarithms, which do not underflow."""
+        logs = np.empty(slates.n_pairs)
+        for pairs in _by_size(slates):
+            ladder = _Ladder(self.utilities, slates, pairs)
+            logs[ladder.pairs] = ladder.log_wins
+        return logs
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        noise = rng.exponential(size=(count, len(self.utilities)))
+        return np.argsort(noise - self.utilities).astype(np.int32)
+
+    def to_arrays(self) -> Fields:
+        return {"exponomial_utilities": self.utilities}
+
+    @classmethod
+    def from_arrays(cls, arrays: Fields, n_items: int) -> Exponomial:
+        return cls(stored_numbers(arrays, "exponomial_utilities", n_items))
+
+    def lattice_prior(self, lattice: Lattice) -> Floats:
+        """Return the arc costs under which the lattice's Gibbs flow is this model's.
+
+        The flow on (A, a) is the chance that a lies above the rest of A and below all others:
+        an integral over a's value t. Between two utilities it is a polynomial in exp(t), which
+        Gauss's rule integrates exactly. All terms are positive, so tiny flows keep their digits,
+        which Möbius inversion of the probabilities would lose.
+        """
+        n = lattice.n_bits
+        utilities = np.append(self.utilities, np.full(n - len(self.utilities), _PADDING_LEAD))
+        tops = np.sort(utilities)
+        points, weights = np.polynomial.legendre.leggauss(n // 2 + 1)
+        widths = -np.expm1(np.append(-np.inf, tops[:-1]) - tops)[:, None]
+        scaled = 1 - widths * (1 - points) / 2  # exp(t - top), for each interval and point.
+        values, weights = (tops[:, None] + np.log(scaled)).ravel(), (widths * weights / 2 / scaled)
+        lead = np.minimum(values - utilities[:, None], 0.0)
+        sides = np.stack([-np.expm1(lead), np.exp(lead)], axis=1)  # Above t, and below it.
+        costs, outflow = np.empty_like(lattice.table), np.zeros(1 << n)
+        for item, row in enumerate(costs):
+            others = np.delete(sides, item, axis=0)
+            density = weights.ravel() * sides[item, 1] * (lead[item] < 0)
+            low, high = _products(others[: n // 2]) * density, _products(others[n // 2 :])
+            row[:] = blas.dgemm(1.0, low.T, high.T, trans_a=1).T.ravel() + TINY
+            outflow.reshape(-1, 2, 1 << item)[:, 1] += row.reshape(-1, 1 << item)
+        for item, row in enumerate(costs):
+            row[:] = np.log(outflow.reshape(-1, 2, 1 << item)[:, 1].ravel() / row)
+        return costs
+
+
+def _products(sides: Floats) -> Floats:
+    """Return, for each subset of some items, the product of their sides at each point."""
+    products = np.ones((1, sides.shape[2]))
+    for outside, inside in sides:
+        products = np.vstack([products * outside, products * inside])
+    return products
+
+
+def _by_size(slates: Slates) -> list[Ints]:
+    """Return the pairs of the slates of each size, as a matrix with a row a slate."""
+    starts = slates.indptr[:-1]
+    return [
+        starts[slates.sizes == size, None] + np.arange(size) for size in np.unique(slates.sizes)
+    ]
+
+
+class _Ladder:
+    """Slates of one size, each sorted from its lowest utility up.
+
+    If the best value lies between two utilities, all items above it are equally likely to win.
+    """
+
+    def __init__(self, utilities: Floats, slates: Slates, pairs: Ints) -> None:
+        self.pairs = np.take_along_axis(pairs, np.argsort(utilities[slates.items[pairs]]), axis=1)
+        self.n_above = n_above = np.arange(pairs.shape[1], 0, -1)
+        drops = np.diff(utilities[slates.items[self.pairs]], prepend=-np.inf) * n_above
+        # The logarithm of the chance that the best value is below each utility.
+        self.log_below = np.zeros(pairs.shape)
+        self.log_below[:, :-1] = -np.cumsum(drops[:, :0:-1], axis=1)[:, ::-1]
+        between = self.log_below + np.log(np.maximum(-np.expm1(-drops), TINY) / n_above)
+        self.log_wins = np.logaddexp.accumulate(between, axis=1)
+
+    def slopes(self, counts: Floats) -> Floats:
+        """Return the slope of the log-likelihood in the utility of each of `pairs`."""
+        n_above = self.n_above
+        pulls = np.log(np.maximum(counts[self.pairs], TINY)) - self.log_wins
+        later = np.logaddexp.accumulate(pulls[:, :0:-1], axis=1)[:, ::-1]
+        by_level = np.exp(pulls + self.log_below) / n_above
+        by_level[:, :-1] -= np.exp(later + self.log_below[:, :-1]) / (n_above[:-1] * n_above[1:])
+        return by_level * n_above - np.cumsum(by_level, axis=1)
+
+
+def fit_exponomial(table: SlateTable, alpha: float) -> Exponomial:
+    """Minimise ``alpha * |u|**2 - log-likelihood``, which is convex."""
+    slates, n, scale = table.slates, table.slates.n_items, table.totals.sum()
+    blocks, counts = _by_size(slates), table.counts / scale
+
+    def objective(utilities: Floats) -> tuple[float, Floats]:
+        value, gradient = alpha / scale * (utilities**2).sum(), 2 * alpha / scale * utilities
+        for ladder in (_Ladder(utilities, slates, pairs) for pairs in blocks):
+            value -= (counts[ladder.pairs] * ladder.log_wins).sum()
+            gradient -= np.bincount(
+                slates.items[ladder.pairs].ravel(), ladder.slopes(counts).ravel(), n
+            )
+        return value, gradient
+
+    curvature = np.bincount(slates.items, counts, n) + 2 * alpha / scale
+    points = descend(objective, np.zeros(n), symmetric_box(n, _MAX_UTILITY), curvature)
+    for point in islice(points, _EVALUATIONS):
+        if np.abs(point[2]).max() < _GRADIENT_TOLERANCE:
+            break
+    return Exponomial(point[0] - point[0].mean())

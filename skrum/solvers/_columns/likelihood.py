@@ -1,0 +1,129 @@
+"""The master problem of the log loss: the most likely weights for a pool of rankings.
+
+Minimising ``sum(w) - sum(c log(A w))`` over w >= 0 gives weights that sum to 1 by themselves.
+"""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import blas
+
+from skrum._core.arrays import TINY, Floats
+from skrum._core.compute import times
+from skrum._core.lbfgs import descend
+from skrum._core.scores import LEAST_PROBABILITY
+from skrum._core.winners import winning_pairs
+from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
+from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
+from skrum.solvers._lp.nonnegative import PIVOTS, nonnegative_solution
+
+_NEWTON_FLOPS = 2e10  # A Gram matrix that costs more is no better than first-order steps.
+_NEWTON_STEPS = 2  # In a round. New rankings matter more than exact weights for the old.
+_DAMPING = 1e-9  # Of the Hessian's diagonal: rankings in a pool are often linearly dependent.
+_ROUGH_FLOPS, _ROUGH_DAMPING = 5e8, 1e-5  # Beyond this, single precision and its rounding.
+_LEAST_KEPT = 0.2  # A step leaves each probability this share; Newton's model ignores the pole.
+_HALVINGS = 30
+_EVALUATIONS = 25  # Of L-BFGS in a round.
+_COVER_WEIGHT = 0.3  # Given at the start to rankings that make every observation possible.
+
+
+def covering(loss: LogLoss, mixture: Mixture) -> Mixture:
+    """Return `mixture`, with more rankings if it makes an observed choice impossible."""
+    slates = loss.table.slates
+    missed = np.flatnonzero((mixture.probabilities(slates) == 0) & (loss.masses > 0))
+    rng, rankings = np.random.default_rng(0), []
+    weight = min(loss.masses[missed].sum(), _COVER_WEIGHT)
+    while len(missed):
+        # The top item wins all of its pairs, and those below it win many more.
+        need = np.bincount(slates.items[missed], minlength=slates.n_items)
+        rankings.append(np.argsort(-need * rng.uniform(1, 2, len(need)), kind="stable"))
+        missed = np.setdiff1d(missed, winning_pairs(slates, rankings[-1][None]))
+    if not rankings:
+        return mixture
+    added = np.full(len(rankings), max(weight / len(rankings), LEAST_PROBABILITY**0.5))
+    return Mixture.of(
+        np.vstack([mixture.rankings, *rankings]), np.append((1 - weight) * mixture.weights, added)
+    )
+
+
+class LikelihoodMaster(Master):
+    """Constrained Newton steps, after Wang (2007); L-BFGS where their matrix is too large."""
+
+    exact = False
+    patience = 2
+    loss: LogLoss
+
+    def solve(self) -> None:
+        n_rankings, n_observed = len(self.weights), len(self.loss.observed)
+        flops = n_rankings**2 * (n_observed + PIVOTS * n_rankings / 3)
+        if flops <= _NEWTON_FLOPS and 16 * n_rankings * n_observed <= MAX_POOL_BYTES:
+            self._newton_steps()
+        else:
+            self._quasi_newton_steps()
+        self.weights /= self.weights.sum()
+        probabilities = self.probabilities(self.weights)
+        self.dual = self.loss.dual_at(probabilities)
+        if self.loss.value(probabilities) < self.run.error:
+            self.run.offer(self.mixture())
+        self.drop_idle()
+
+    def _newton_steps(self) -> None:
+        slates, observed = self.slates, self.loss.observed
+        slate = slates.slate_of[observed]
+        wins = self.slots[:, slate] == (observed - slates.indptr[slate]).astype(self.slots.dtype)
+        wins, masses = wins.astype(np.float64), self.loss.masses[observed]
+        for _ in range(_NEWTON_STEPS):
+            self.weights = newton_step(wins, masses, self.weights)
+            if self.run.time_left <= 0:
+                break
+
+    def _quasi_newton_steps(self) -> None:
+        masses = self.loss.masses
+
+        def objective(weights: Floats) -> tuple[float, Floats]:
+            # Below a floor that the optimum never reaches, the logarithm goes on as a parabola.
+            probabilities = self.probabilities(weights)
+            floor = np.maximum(probabilities, np.maximum(masses / 2, TINY))
+            short = 1 - probabilities / floor
+            value = (masses * (short + short**2 / 2 - np.log(floor))).sum()
+            return weights.sum() + value, 1 - self.costs(masses / floor * (1 + short))
+
+        start = np.maximum(self.probabilities(self.weights), np.maximum(masses, TINY))
+        curvature = self.costs(masses / start / start) + LEAST_PROBABILITY
+        box = np.zeros(len(self.weights)), np.full(len(self.weights), np.inf)
+        for weights, _, _ in islice(descend(objective, self.weights, box, curvature), _EVALUATIONS):
+            if self.run.time_left <= 0:
+                break
+            self.weights = weights
+
+
+def newton_step(wins: Floats, masses: Floats, weights: Floats) -> Floats:
+    """Return better weights for rankings (rows) that win the pairs (columns) with these masses."""
+    probabilities = np.maximum(times(wins.T, weights), TINY)
+    weights = weights * times(wins, masses / probabilities)  # An EM step lifts the starved.
+    probabilities = np.maximum(times(wins.T, weights), masses / 2)
+    pull = times(wins, masses / probabilities)
+    hessian = _hessian(wins, np.sqrt(masses) / probabilities)
+    target = times(hessian, weights) + pull - 1
+    step = nonnegative_solution(hessian, target, weights, (weights > 0) | (pull > 1)) - weights
+    change = times(wins.T, step) / probabilities
+    length = (1 - _LEAST_KEPT) / max(-change.min(), 1 - _LEAST_KEPT)
+    for _ in range(_HALVINGS):
+        if length * step.sum() < (masses * np.log1p(length * change)).sum():
+            return np.maximum(weights + length * step, 0.0)
+        length /= 2
+    return weights
+
+
+def _hessian(wins: Floats, scales: Floats) -> Floats:
+    """Return the damped Gram matrix. It only steers the step, so a large one may be rough."""
+    is_rough = len(wins) * wins.size > _ROUGH_FLOPS
+    scaled = np.multiply(wins, scales, dtype=np.float32 if is_rough else np.float64)
+    hessian = (blas.ssyrk if is_rough else blas.dsyrk)(1.0, scaled.T, trans=1).astype(np.float64)
+    hessian += np.triu(hessian, 1).T
+    diagonal = np.einsum("ii->i", hessian)
+    diagonal += (_ROUGH_DAMPING if is_rough else _DAMPING) * diagonal + LEAST_PROBABILITY
+    return hessian

@@ -1,0 +1,45 @@
+"""The best weights for given rankings."""
+
+from __future__ import annotations
+
+from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
+from skrum.solvers._columns.first_order import FirstOrderMaster
+from skrum.solvers._columns.likelihood import LikelihoodMaster
+from skrum.solvers._columns.masters import (
+    SIMPLEX_PAIRS,
+    InteriorMaster,
+    SimplexMaster,
+    fits_interior,
+)
+from skrum.solvers._columns.pool import Master
+from skrum.solvers._run import Run
+
+_REFIT_FLOPS = 2e10  # A refit takes exact steps if each is a fraction of a second.
+_REFIT_ROUNDS, _REFIT_WINDOW = 200, 5  # Otherwise: most rounds, and those that judge progress.
+_SIMPLEX_CELLS = 100_000  # A refit with few rankings suits the simplex, however many the pairs.
+_TOL_SHARE = 0.02  # Rounds stop once they gain less than this much of tol.
+
+
+def refit_weights(run: Run, start: Mixture) -> None:
+    """Offer to `run` the best weights for the rankings of `start`; near-best if they are many."""
+    run.offer(start)
+    n_pairs = run.table.slates.n_pairs
+    if isinstance(run.loss, LogLoss):
+        _iterate(run, LikelihoodMaster(run, start), 1)
+    elif n_pairs <= SIMPLEX_PAIRS or n_pairs * len(start) <= _SIMPLEX_CELLS:
+        SimplexMaster(run, start).solve()
+    elif fits_interior(n_pairs, len(start), _REFIT_FLOPS):
+        InteriorMaster(run, start).solve()
+    else:
+        _iterate(run, FirstOrderMaster(run, start), _REFIT_WINDOW)
+
+
+def _iterate(run: Run, master: Master, window: int) -> None:
+    master.patience = _REFIT_ROUNDS + 1
+    errors = [run.error]
+    while run.time_left > 0 and len(errors) < _REFIT_ROUNDS:
+        master.solve()
+        errors.append(run.loss.value(master.probabilities(master.weights)))
+        if len(errors) > 2 * window and min(errors[:-window]) - min(errors) <= _TOL_SHARE * run.tol:
+            break

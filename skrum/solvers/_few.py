@@ -1,0 +1,202 @@
+"""The best mixture of a few rankings that local search can find.
+
+Both losses add up over pairs. So with its weight and the other rankings held, the best
+replacement for one ranking is one oracle call. The squared loss, which is smooth, places the
+rankings first; the fit's own loss then finishes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import cycle, islice
+from operator import itemgetter
+
+import numpy as np
+from scipy import sparse
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.winners import winning_pairs
+from skrum._models.rankings import Mixture
+from skrum.oracles._exact import ExactOracle
+from skrum.oracles._local_search import LocalSearchOracle
+from skrum.solvers._columns.refit import refit_weights
+from skrum.solvers._cost_model import replacement_seconds
+from skrum.solvers._lp.nonnegative import nonnegative_solution
+from skrum.solvers._run import Run
+
+_EXACT_ITEMS = 13  # Beyond, local search from the ranking itself is far quicker and about as good.
+_STARTS = 3  # Of that search.
+_MOST_PLACED = 1000  # More rankings than this are only picked from the unlimited fit.
+_SWEEPS, _FINAL_SWEEPS = 6, 4
+_SWEEP_GROWTH = 1.25  # While rankings are added, a sweep follows each time they grow by this.
+_MOST_SHAKES, _SHAKEN = 30, 0.3  # Restarts that each redraw this share of the rankings,
+_SHAKE_SECONDS = 1.5  # as long as the cost model puts them within this.
+_LEAST_SHAKES, _SHAKES_PER_FINISH = 3, 6  # Some more are made under the fit's own loss.
+_NOISES = (8.0, 6.0, 5.0, 4.0, 3.0, 2.0)  # In units of a ranking's own effect on a pair's loss.
+_OVERGROWTH, _CUTS = 1.5, 8  # Each cut takes an eighth of the excess.
+_GAIN = 1e-12  # Less is rounding.
+_DAMPING = 1e-10  # Two rankings may win the same pairs.
+
+
+def limit_rankings(run: Run, limit: int) -> None:
+    """Replace the run's model by one of at most `limit` rankings. Its bound stays."""
+    if len(run.mixture) <= limit:
+        return
+    run.keep_heaviest(limit)
+    heaviest = run.mixture
+    refit_weights(run, heaviest)
+    if limit > _MOST_PLACED or run.time_left <= 0:
+        return
+    search = _Search(run, limit)
+    sweep_seconds = limit * replacement_seconds(run.table.slates, _EXACT_ITEMS)
+    n_affordable = int(_SHAKE_SECONDS / (2 * _SWEEPS * sweep_seconds))
+    placements = [search.place(heaviest), search.place(heaviest.heaviest(1))]
+    moves = [search.overgrown, search.thinned, search.jolted]
+    for move in islice(cycle(moves), min(_MOST_SHAKES, n_affordable) + _LEAST_SHAKES):
+        if run.time_left > 0:
+            placements.append(search.place(move(min(placements, key=itemgetter(0))[1])))
+    search.finish(run.mixture)
+    for _ in range(min(_MOST_SHAKES, n_affordable // _SHAKES_PER_FINISH)):
+        if run.time_left > 0:
+            search.finish(search.shaken(run.mixture))
+
+
+class _Search:
+    """Some rankings with their weights, the pairs that they win, and the probabilities."""
+
+    rankings: Ints
+    wins: Ints
+    weights: Floats
+    probabilities: Floats
+
+    def __init__(self, run: Run, limit: int) -> None:
+        self.run, self.limit, self.loss, self.slates = run, limit, run.loss, run.table.slates
+        self.shares = run.table.shares
+        is_small = self.slates.n_items <= _EXACT_ITEMS
+        self.oracle = ExactOracle() if is_small else LocalSearchOracle(_STARTS, _STARTS)
+
+    def place(self, start: Mixture) -> tuple[float, Mixture]:
+        """Fill `start` up to the limit. Return its squared loss, and the mixture."""
+        self._grow(start, self.limit)
+        mixture = Mixture.of(self.rankings, self.weights)
+        self.run.offer(mixture)
+        return float(self._squares(self.probabilities).sum()), mixture
+
+    def _grow(self, start: Mixture, limit: int) -> None:
+        """Add the rankings that help most, and improve all of them under the squared loss."""
+        self._load(start)
+        swept = len(start)
+        for _ in range(2 * limit):
+            if len(self.weights) >= limit or self.run.time_left <= 0:
+                break
+            slope = self.loss.pair_weights * (self.probabilities - self.shares)
+            ranking = self._cheapest(slope, self.rankings[0])
+            self.rankings = np.vstack([self.rankings, ranking])
+            self.wins = np.vstack([self.wins, winning_pairs(self.slates, ranking[None])])
+            self.weights = np.append(self.weights, 0.0)
+            self._least_squares()
+            if len(self.weights) >= min(_SWEEP_GROWTH * swept, limit):
+                swept = len(self.weights)
+                self._settle()
+        self._settle()
+
+    def finish(self, mixture: Mixture) -> None:
+        """Improve `mixture` under the run's loss, and offer it."""
+        for _ in range(_FINAL_SWEEPS):
+            inner = Run(self.loss, self.run.tol, deadline=self.run.deadline)
+            refit_weights(inner, mixture)
+            self.run.offer(inner.mixture)
+            self._load(inner.mixture)
+            if not self._sweep(self.loss.terms):
+                break
+            mixture = Mixture.of(self.rankings, self.weights)
+        self.run.offer(mixture)
+
+    def shaken(self, mixture: Mixture) -> Mixture:
+        """Return `mixture` with some rankings and the weights drawn anew, and then swept."""
+        rankings, rng = mixture.rankings.copy(), self.run.rng
+        redrawn = rng.permutation(len(mixture))[: math.ceil(_SHAKEN * len(mixture))]
+        rankings[redrawn] = rng.permuted(rankings[redrawn], axis=1)
+        self._load(Mixture.of(rankings, mixture.weights * rng.exponential(size=len(mixture))))
+        self._sweep(self.loss.terms)
+        return Mixture.of(self.rankings, self.weights)
+
+    def thinned(self, mixture: Mixture) -> Mixture:
+        """Return `mixture` without some of its rankings."""
+        kept = self.run.rng.permutation(len(mixture))[int(_SHAKEN * len(mixture) + 0.5) :]
+        return Mixture.of(mixture.rankings[kept], mixture.weights[kept])
+
+    def overgrown(self, mixture: Mixture) -> Mixture:
+        """Grow `mixture` past the limit, and cut it back by its lightest rankings."""
+        self._grow(mixture, math.ceil(_OVERGROWTH * self.limit))
+        while (excess := len(self.weights) - self.limit) > 0:
+            count = len(self.weights) - math.ceil(excess / _CUTS)
+            self._load(Mixture.of(self.rankings, self.weights).heaviest(count))
+            self._least_squares()
+            self._sweep(self._squares)
+        return Mixture.of(self.rankings, self.weights)
+
+    def jolted(self, mixture: Mixture) -> Mixture:
+        """Return `mixture` after sweeps that anneal: noise on the costs, falling to little."""
+        self._load(mixture)
+        for noise in _NOISES:
+            self._sweep(self._squares, noise)
+            self._least_squares()
+        return Mixture.of(self.rankings, self.weights)
+
+    def _load(self, mixture: Mixture) -> None:
+        self.rankings, self.weights = mixture.rankings.copy(), mixture.weights
+        self.wins = winning_pairs(self.slates, self.rankings)
+        self.probabilities = mixture.probabilities(self.slates)
+
+    def _squares(self, probabilities: Floats) -> Floats:
+        return self.loss.pair_weights * (probabilities - self.shares) ** 2
+
+    def _settle(self) -> None:
+        for _ in range(_SWEEPS):
+            if not self._sweep(self._squares):
+                break
+            self._least_squares()
+
+    def _sweep(self, terms: Callable[[Floats], Floats], noise: float = 0.0) -> bool:
+        """Give each ranking its best replacement. Return whether any changed."""
+        has_changed = False
+        for r, weight in enumerate(self.weights):
+            if self.run.time_left <= 0:
+                break
+            others = self.probabilities.copy()
+            others[self.wins[r]] -= weight
+            others[others < _GAIN] = 0.0
+            costs = terms(others + weight) - terms(others)
+            if noise:
+                scale = noise * weight**2 * self.loss.pair_weights
+                costs += scale * self.run.rng.standard_normal(len(costs))
+            ranking = self._cheapest(costs, self.rankings[r])
+            wins = winning_pairs(self.slates, ranking[None])[0]
+            if costs[wins].sum() < costs[self.wins[r]].sum() - _GAIN:
+                self.rankings[r], self.wins[r], has_changed = ranking, wins, True
+                others[wins] += weight
+                self.probabilities = others
+        return has_changed
+
+    def _cheapest(self, costs: Floats, hint: Ints) -> Ints:
+        return self.oracle.find(self.run.request(costs, hints=hint[None])).rankings[0]
+
+    def _least_squares(self) -> None:
+        """Weigh the rankings best under the squared loss, and drop the weightless."""
+        count, n_slates = self.wins.shape
+        roots = np.sqrt(self.loss.pair_weights)
+        parts = roots[self.wins].ravel(), self.wins.ravel(), np.arange(count + 1) * n_slates
+        wins = sparse.csr_array(parts, (count, self.slates.n_pairs))
+        fit = wins @ (roots * self.shares)
+        # The Gram matrix of the rankings' misses, plus 1. Its solution, scaled to sum to 1, is
+        # the nearest point of their convex hull.
+        gram = (wins @ wins.T).toarray() - fit[:, None] - fit + self._squares(0 * roots).sum() + 1
+        gram += _DAMPING * np.eye(count)
+        weights = nonnegative_solution(gram, np.ones(count), self.weights, np.ones(count, bool))
+        kept = np.flatnonzero(weights > 0)
+        self.rankings, self.wins = self.rankings[kept], self.wins[kept]
+        self.weights = weights[kept] / weights.sum()
+        each = np.repeat(self.weights, n_slates)
+        self.probabilities = np.bincount(self.wins.ravel(), each, self.slates.n_pairs)

@@ -1,0 +1,64 @@
+"""The flow solver's search under the log loss."""
+
+from __future__ import annotations
+
+from skrum._lattice.lattice import Lattice
+from skrum._losses.log import LogLoss
+from skrum.solvers._columns.likelihood import LikelihoodMaster, covering
+from skrum.solvers._cost_model import MAX_PEELED, evaluation_seconds, peel_seconds
+from skrum.solvers._flow.peeling import peel_at_most
+from skrum.solvers._run import Run
+from skrum.solvers._smoothed_dual import SmoothedDual
+
+_STEPS_PER_STAGE = 3
+_DUAL_SHARE = 0.5  # Of tol, the smoothed flow's own gap before it is turned into rankings.
+_FIRST_PEELED = 200  # Doubled until the rankings are as good as the flow.
+_POLISH_ROUNDS = 30
+_COLUMNS = 100  # Priced in each round of the finish.
+_STALL_STAGES, _PROGRESS = 5, 0.7  # Smoothing has stalled if so many stages gain less than this.
+
+
+def maximise_likelihood(run: Run, loss: LogLoss) -> None:
+    """Smooth until the flow is nearly optimal, peel it, and finish by Newton steps on the pool."""
+    lattice = Lattice(run.table.slates, run.n_threads)
+    run.offer(covering(loss, run.mixture))
+    smoothed = SmoothedDual(loss, lattice, run.resume)
+    limit = min(run.table.slates.n_pairs + 1, MAX_PEELED)
+    evaluation = evaluation_seconds(lattice.table.size, run.table.slates.n_pairs)
+    reserve = min(peel_seconds(limit), run.time_left / 2) + 3 * evaluation
+    count, gaps = min(_FIRST_PEELED, limit), []
+    while not run.done and run.time_left > reserve:
+        for _ in range(_STEPS_PER_STAGE):
+            smoothed.step(run.deadline - reserve)
+            for dual in (smoothed.dual, smoothed.mean_dual):
+                run.prove(dual, lattice.least_cost(dual))
+            gaps.append(smoothed.error - run.proven)
+            if gaps[-1] <= _DUAL_SHARE * run.tol or run.time_left <= reserve:
+                break
+        window = _STALL_STAGES * _STEPS_PER_STAGE
+        is_stalled = len(gaps) > window and gaps[-1] > _PROGRESS * gaps[-window]
+        is_last = gaps[-1] <= _DUAL_SHARE * run.tol or is_stalled or run.time_left <= reserve
+        run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
+        while is_last and count < limit and not run.done:
+            count = min(2 * count, limit)
+            run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
+        run.end_iteration()
+        if is_last:
+            break
+    run.stopped_by_time = run.time_left <= reserve and not run.converged
+    if not run.stopped_by_time:
+        _finish(run, lattice)
+
+
+def _finish(run: Run, lattice: Lattice) -> None:
+    """Weigh the rankings anew and price more, until the gap closes or stops falling."""
+    master, gaps = LikelihoodMaster(run, run.mixture), [run.gap]
+    while not run.done and (
+        len(gaps) <= _POLISH_ROUNDS or gaps[-1] < _PROGRESS * gaps[-_POLISH_ROUNDS]
+    ):
+        master.solve()
+        rankings, least_cost = lattice.cheapest(master.dual, _COLUMNS)
+        run.prove(master.dual, least_cost)
+        master.add(rankings)
+        run.end_iteration()
+        gaps.append(run.gap)
