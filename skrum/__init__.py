@@ -4,9 +4,11 @@ from skrum import datasets, io, metrics, oracles, plots, solvers
 from skrum._decisions.assortment.optimize import optimize_assortment
 from skrum._decisions.bounds.probability import probability_bounds
 from skrum._decisions.consistency.bootstrap import consistency_test
+from skrum._decisions.prices import elasticities, willingness_to_pay
 from skrum._decisions.what_if import sample_choices, substitution_table
 from skrum._estimators.empirical import EmpiricalClassifier
 from skrum._estimators.encoder import SlateEncoder
+from skrum._estimators.mixed import MixedLogitClassifier
 from skrum._estimators.mnl import MNLClassifier
 from skrum._estimators.rum import RUMClassifier
 from skrum._estimators.shrunk import ShrunkRUMClassifier
@@ -17,11 +19,13 @@ __version__ = "0.1.0"
 __all__ = [
     "EmpiricalClassifier",
     "MNLClassifier",
+    "MixedLogitClassifier",
     "RUMClassifier",
     "ShrunkRUMClassifier",
     "SlateEncoder",
     "consistency_test",
     "datasets",
+    "elasticities",
     "io",
     "load",
     "metrics",
@@ -33,4 +37,5 @@ __all__ = [
     "save",
     "solvers",
     "substitution_table",
+    "willingness_to_pay",
 ]

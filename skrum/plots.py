@@ -116,7 +116,7 @@ class SlateErrorDisplay(_Display):
         **kwargs: Any,
     ) -> SlateErrorDisplay:
         """Plot the errors of any classifier that :mod:`skrum.metrics` takes."""
-        errors = slate_errors(*observed_and_predicted(estimator, X, y, sample_weight))
+        errors = slate_errors(*observed_and_predicted(estimator, X, y, sample_weight)[1:])
         return cls(errors, name or type(unwrap(estimator, -1)).__name__).plot(ax, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -159,7 +159,7 @@ class ShareDisplay(_Display):
         **kwargs: Any,
     ) -> ShareDisplay:
         """Plot the shares of any classifier that :mod:`skrum.metrics` takes."""
-        table, predicted = observed_and_predicted(estimator, X, y, sample_weight)
+        _, table, predicted = observed_and_predicted(estimator, X, y, sample_weight)
         return cls(table.shares, predicted, table.totals[table.slates.slate_of]).plot(ax, **kwargs)
 
     def _figure_size(self) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from skrum import (
     ShrunkRUMClassifier,
     optimize_assortment,
 )
-from skrum._decisions.assortment import mip, optimize
+from skrum._decisions.assortment import mip, search
 from skrum.datasets import make_choices
 
 MODELS = {
@@ -60,7 +60,7 @@ def test_matches_enumeration(model, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_methods_for_large_models_match_enumeration(model, seed, monkeypatch):
-    monkeypatch.setattr(optimize, "_ENUMERATED_ITEMS", 0)
+    monkeypatch.setattr(search, "_ENUMERATED_ITEMS", 0)
     monkeypatch.setattr(mip, "_MAX_GROUPS", 20)
     check_against_enumeration(model, seed, exact=getattr(model, "method_", "") != "mixture")
 

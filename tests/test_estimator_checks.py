@@ -4,7 +4,13 @@ test_sklearn.py and test_input.py."""
 import pytest
 from sklearn.utils.estimator_checks import check_estimator
 
-from skrum import EmpiricalClassifier, MNLClassifier, RUMClassifier, ShrunkRUMClassifier
+from skrum import (
+    EmpiricalClassifier,
+    MixedLogitClassifier,
+    MNLClassifier,
+    RUMClassifier,
+    ShrunkRUMClassifier,
+)
 
 NOISE = """
     all_zero_sample_weights_error classifiers_classes classifiers_one_label
@@ -31,7 +37,8 @@ EXPECTED_FAILURES = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "cls", [RUMClassifier, MNLClassifier, ShrunkRUMClassifier, EmpiricalClassifier]
+    "cls",
+    [RUMClassifier, MNLClassifier, ShrunkRUMClassifier, EmpiricalClassifier, MixedLogitClassifier],
 )
 def test_checks_pass_or_fail_on_their_x_alone(cls):
     results = check_estimator(cls(), expected_failed_checks=EXPECTED_FAILURES)

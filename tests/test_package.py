@@ -20,14 +20,15 @@ MAY_IMPORT = {
     "oracles": "_core _lattice",
     "solvers": "_core _lattice _losses _models oracles",
     "_shrinkage": "_core _lattice _models",
+    "_logit": "_core _models",
     "_input": "_core",
     "io": "_core _input",
     "datasets": "_core _models _input io",
-    "_estimators": "_core _lattice _losses _models solvers _shrinkage _input",
+    "_estimators": "_core _lattice _losses _models solvers _shrinkage _logit _input",
     "metrics": "_core _input _estimators",
     "_decisions": "_core _lattice _losses _models solvers _input _estimators",
     "_persistence": "_core _models solvers _input _estimators",
-    "plots": "_core _models _estimators metrics _decisions",
+    "plots": "_input _core _models _estimators metrics _decisions",
 }
 
 
@@ -70,7 +71,7 @@ def test_no_layer_uses_the_private_members_of_another():
 def test_no_folder_is_crowded_and_no_constant_has_two_meanings():
     modules = Counter(path.parent for path in SOURCE.rglob("[!_]*.py"))
     modules.update(path.parent for path in SOURCE.rglob("_[!_]*.py"))
-    assert max(modules.values()) <= 13
+    assert max(modules.values()) <= 12
     constants = Counter(
         node.id
         for _, _, node in nodes()

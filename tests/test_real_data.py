@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
@@ -149,3 +150,38 @@ def test_a_tiny_alpha_fits_better_than_mnl(alpha):
 def test_ballots_without_groups_look_dependent(name):
     data = rankings_to_slates(fetch_preflib(name), 3, unranked="not_offered", aggregate=True)
     assert looks_dependent(read_data(*data[:3], "auto").table())
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        (
+            "modecanada",
+            {
+                "attributes": ["cost", "freq", "ovt"],
+                "item_specific": ["ivt"],
+                "context": ["income"],
+            },
+        ),
+        ("swissmetro", {"attributes": ["cost", "time"], "reference": "sm"}),
+        (
+            "electricity",
+            {"attributes": ["pf", "cl", "loc", "wk", "tod", "seas"], "constants": False},
+        ),
+    ],
+)
+def test_conditional_logit_matches_xlogit(data_dir, name, settings):
+    table = pd.read_csv(data_dir / "attributes" / f"{name}.csv.gz")
+    table = table[table.PURPOSE.isin([1, 3])] if name == "swissmetro" else table
+    attributes = settings["attributes"] + settings.get("item_specific", [])
+    columns = {"case": "case", "item": "alt", "choice": "choice", "available": "avail"}
+    X, y, _, _ = read_long(
+        table, **columns, attributes=attributes, context=settings.get("context", [])
+    )
+    model = MNLClassifier(**settings).fit(X, y)
+    known = pd.read_csv(data_dir / "attributes" / "mnl_reference.csv").query("data == @name")
+    ours = model.summary().loc[known.term + ("_" + known.item).fillna("")]
+    assert len(ours) == len(model.summary())
+    for column in ("coefficient", "standard_error"):
+        assert (np.abs(ours[column].to_numpy() - known[column]) < 1e-3 * known.standard_error).all()
+    assert model.log_likelihood_ == pytest.approx(known.log_likelihood.iloc[0], abs=1e-3)

@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 
 from skrum import (
     EmpiricalClassifier,
+    MixedLogitClassifier,
     MNLClassifier,
     RUMClassifier,
     ShrunkRUMClassifier,
@@ -38,6 +39,7 @@ FOLDS = KFold(3, shuffle=True, random_state=0)
         ShrunkRUMClassifier(random_state=0),
         ShrunkRUMClassifier(5.0, method="mixture", n_components=4, random_state=0),
         EmpiricalClassifier(),
+        MixedLogitClassifier(n_components=3, random_state=0),
     ],
     ids=repr,
 )
@@ -101,7 +103,9 @@ def test_cross_val_predict_refuses_what_it_cannot_know(frame):
     with pytest.raises(ValueError, match="sort the columns"):
         cross_val_predict(MNLClassifier(), X * 0 + 1, y, method="predict_proba")
     with pytest.raises(ValueError, match="every item to win"):
-        cross_val_predict(MNLClassifier(), X[y != "juice"], y[y != "juice"], method="predict_proba")
+        X, y = X.sort_index(axis=1)[y != "juice"], y[y != "juice"]
+        cross_val_predict(MNLClassifier(), X * 0 + 1, y, method="predict_proba")
+    X, y = frame
     with pytest.raises(ValueError, match=re.escape("X.columns[y]")):
         MNLClassifier().fit(X, X.columns.get_indexer(y))
 

@@ -18,7 +18,7 @@ import numpy as np
 from examples.benchmarks.measure import isolated, print_table, timed, warm_up
 from examples.shared import load, published
 from skrum import RUMClassifier
-from skrum._core import highs
+from skrum._core.numerics import highs
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum.solvers import ColumnGeneration
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 # Names for the reader. NumPy's stubs get the dtypes of calls such as weighted bincount wrong.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
+Fields = dict[str, Any]  # Named values, on their way to or from a file.
 
 _SUM_ROUNDING = 1e-10  # Relative: what adding up millions of thirds may lose.
 MOST_COUNTED = 1e15  # Beyond it a float does not count exactly.
@@ -34,3 +35,12 @@ def snap_to_whole(counts: Floats) -> Floats:
     """Round the counts that miss a whole number only by the rounding of a long sum."""
     nearest = np.rint(counts)
     return np.where(np.abs(counts - nearest) <= _SUM_ROUNDING * nearest, nearest, counts)
+
+
+def deal_counts(counts: Floats, n_folds: int, rng: np.random.Generator) -> Floats:
+    """Deal counts at random into folds (rows). A count of 7.5 is seven observations and a half."""
+    unit = np.maximum(counts / MOST_COUNTED, 1.0)
+    whole, rest = np.divmod(snap_to_whole(counts), unit)
+    folds = unit * rng.multinomial(whole.astype(np.int64), np.full(n_folds, 1 / n_folds)).T
+    folds[rng.integers(n_folds, size=len(counts)), np.arange(len(counts))] += rest
+    return folds

@@ -10,43 +10,63 @@ import pandas as pd
 from skrum._core.checks import generator
 from skrum._core.slates import slates_of_sizes
 from skrum._decisions.arguments import item_indices
-from skrum._estimators.interface import fitted_rum, offers_of, unwrap
+from skrum._estimators.interface import fitted_rum, predicted_offers
 from skrum._input.labels import Labels
 
+_LEAST_SHARE = 1e-12  # Less is rounding: nobody chooses the item.
+_BATCHES, _LEAST_PAIRS = 32, 1 << 14  # Removals go in batches, to keep memory near the result's.
 
-def substitution_table(model: Any, slate: Any = None) -> pd.DataFrame:
+
+def substitution_table(model: Any, slate: Any = None, *, X: Any = None) -> pd.DataFrame:
     """Return where each item's share goes when the item is removed from a slate.
 
     Parameters
     ----------
-    model : fitted RUMClassifier, ShrunkRUMClassifier or MNLClassifier
+    model : fitted RUMClassifier, ShrunkRUMClassifier, MNLClassifier or MixedLogitClassifier
         A pipeline or search that ends in one works too.
     slate : list of labels, default=None
         Two or more items on offer. By default, all.
+    X : DataFrame, default=None
+        For a model with attributes or context: the people and situations to answer for. An item
+        stays out of the rows that do not offer it.
 
     Returns
     -------
     DataFrame of shape (n_offered, n_offered)
         The fraction of the removed item's (row) choosers who move to each other item (column).
         A row sums to 1. It is NaN if nobody chooses the item.
+
+    Examples
+    --------
+    >>> from skrum import MNLClassifier, substitution_table
+    >>> model = MNLClassifier().fit([["a", "b", "c"]] * 3, ["a", "b", "c"], [4, 3, 1])
+    >>> substitution_table(model).loc["a"].round(2).to_dict()
+    {'a': 0.0, 'b': 0.75, 'c': 0.25}
     """
-    classes, rum = fitted_rum(model)
+    classes, rum = fitted_rum(model, X)
     n_items = len(classes)
     items = np.arange(n_items) if slate is None else item_indices("slate", slate, classes)
     items, size = np.sort(items), len(items)
     if size < 2:
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
-    kept = ~np.eye(size + 1, size, dtype=bool)  # The last row is the whole slate.
-    slates = slates_of_sizes(n_items, kept.sum(axis=1), items[np.nonzero(kept)[1]])
-    shares = np.zeros(kept.shape)
-    shares[kept] = rum.probabilities(slates)
-    gains = np.maximum(shares[:-1] - shares[-1], 0.0)
-    moved = np.where(shares[-1] > 1e-12, gains.sum(axis=1), np.nan)
+    before = rum.probabilities(slates_of_sizes(n_items, np.array([size]), items))
+    table, step = np.zeros((size, size)), max(size // _BATCHES, _LEAST_PAIRS // size, 1)
+    for start in range(0, size, step):
+        gains = table[start : start + step]
+        kept = ~np.eye(len(gains), size, start, dtype=bool)
+        slates = slates_of_sizes(n_items, kept.sum(axis=1), items[np.nonzero(kept)[1]])
+        gains[kept] = rum.probabilities(slates)
+        np.maximum(gains - before, 0.0, out=gains)
+        moved = gains.sum(axis=1)
+        gains /= np.where(
+            (before[start : start + step] > _LEAST_SHARE) & (moved > 0), moved, np.nan
+        )[:, None]
     labels = classes[items]
     return pd.DataFrame(
-        gains / moved[:, None],
+        table,
         index=pd.Index(labels, name="removed"),
         columns=pd.Index(labels, name="chosen instead"),
+        copy=False,
     )
 
 
@@ -55,7 +75,7 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
 
     Parameters
     ----------
-    model : fitted RUMClassifier, ShrunkRUMClassifier or MNLClassifier
+    model : fitted RUMClassifier, ShrunkRUMClassifier, MNLClassifier or MixedLogitClassifier
         A pipeline or search that ends in one works too.
     X : matrix of shape (n_samples, n_items), or sequence of n_samples slates
         See :doc:`/data`.
@@ -66,12 +86,18 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
     -------
     ndarray of shape (n_samples,)
         The winners' labels.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier, sample_choices
+    >>> model = RUMClassifier().fit([["a", "b"], ["b", "c"]], ["a", "b"], [10, 10])
+    >>> sample_choices(model, [["b", "c"], ["a", "b"]], random_state=0).tolist()
+    ['b', 'a']
     """
-    classes, rum = fitted_rum(model)
-    offers = offers_of(unwrap(model, -1), X)
+    offers, probabilities = predicted_offers(model, X)
     slates, row_slate = offers.slates, offers.row_slate
-    running = np.append(0.0, np.cumsum(rum.probabilities(slates)))
+    running = np.append(0.0, np.cumsum(probabilities))
     starts, stops = slates.indptr[row_slate], slates.indptr[row_slate + 1]
     draws = generator(random_state).uniform(running[starts], running[stops])
     pairs = np.minimum(np.searchsorted(running, draws, side="right"), stops) - 1
-    return classes[slates.items[pairs]]
+    return offers.labels[slates.items[pairs]]

@@ -13,16 +13,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.checks import check_option, warn
 from skrum._core.scores import METRICS
-from skrum._core.slates import Slates, to_dense
+from skrum._core.slates import to_dense
+from skrum._core.table import SlateTable
 from skrum._estimators.storable import Snapshot, Storable
+from skrum._input.alignment import line_up, row_keys
 from skrum._input.choices import Observations, read_data, read_observations
-from skrum._input.labels import Labels, index_of
+from skrum._input.labels import Labels, loose_index_of, objects
 from skrum._input.offers import Form, Offers, read_offers
 from skrum._models.base import ChoiceModel
-from skrum._models.stored import Fields, require
+from skrum._models.stored import require
 
 
 class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
@@ -30,11 +32,14 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
 
     input_format: str
     score_metric: str
+    items: Any
     classes_: Labels
-    _columns: Labels | None  # The items in the training matrix's column order; None for slates.
+    _items: Labels  # Every item, sorted. They are `classes_` too, unless there is a `_coding`.
+    _coding: Ints | None  # As in `Observations`.
+    _columns: Labels | None  # The training matrix's columns; None for slates.
 
     @abstractmethod
-    def _probabilities(self, slates: Slates) -> Floats:
+    def _probabilities(self, offers: Offers) -> Floats:
         """Return the probability that each pair's item wins its slate."""
 
     @abstractmethod
@@ -42,7 +47,7 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         """Return the figures and the arrays of the fitted state."""
 
     @abstractmethod
-    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         """Undo `_to_fields`."""
 
     def predict_proba(self, X: Any) -> Floats:
@@ -59,7 +64,7 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
             Columns follow ``classes_``. Items that are not offered get 0.
         """
         offers = self._read_offers(X)
-        return to_dense(offers.slates, self._probabilities(offers.slates))[offers.row_slate]
+        return self._by_class(offers, self._probabilities(offers))
 
     def predict_log_proba(self, X: Any) -> Floats:
         """Return the logarithm of :meth:`predict_proba`; minus infinity where that is 0."""
@@ -67,15 +72,19 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
             return np.log(self.predict_proba(X))
 
     def predict_proba_frame(self, X: Any) -> pd.DataFrame:
-        """Return :meth:`predict_proba` with the items as columns, and a pandas `X`'s index."""
+        """Return the probabilities with the items as columns, and a pandas `X`'s index."""
+        offers = self._read_offers(X)
+        matrix = to_dense(offers.slates, self._probabilities(offers))[offers.row_slate]
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(self.predict_proba(X), index=index, columns=self.classes_)
+        return pd.DataFrame(matrix, index=index, columns=self._items)
 
     def predict(self, X: Any) -> Labels:
         """Return the label of each slate's likeliest winner; ties go to the first in order."""
         offers = self._read_offers(X)
-        slates = offers.slates
-        best = np.lexsort((-self._probabilities(slates), slates.slate_of))[slates.indptr[:-1]]
+        slates, probabilities = offers.slates, self._probabilities(offers)
+        if self._coding is not None:
+            return self.classes_[self._by_class(offers, probabilities).argmax(axis=1)]
+        best = np.lexsort((-probabilities, slates.slate_of))[slates.indptr[:-1]]
         return self.classes_[slates.items[best]][offers.row_slate]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -84,12 +93,29 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         See :mod:`skrum.metrics`. Greater is better.
         """
         check_option("score_metric", self.score_metric, METRICS)
-        table = self._read_observations(X, y, sample_weight).table()
-        return -METRICS[self.score_metric](table, self._probabilities(table.slates))
+        return -METRICS[self.score_metric](*self._observed_and_predicted(X, y, sample_weight))
+
+    def _observed_and_predicted(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[SlateTable, Floats]:
+        observations = self._read_observations(X, y, sample_weight)
+        offers = observations.offers
+        keys = None if offers.situations is None else row_keys(X)
+        return line_up(observations, self._probabilities(offers), keys)
+
+    def _by_class(self, offers: Offers, probabilities: Floats) -> Floats:
+        """Return a row for each of X's, and a column for each of ``classes_``."""
+        matrix = to_dense(offers.slates, probabilities)
+        if self._coding is not None and len(self.classes_) < len(self._items):
+            # The tool that numbered y knows nothing of the items that never win.
+            matrix = matrix[:, self._coding[self.classes_]]
+            matrix[matrix.sum(axis=1) == 0] = 1.0
+            matrix /= matrix.sum(axis=1, keepdims=True)
+        return matrix[offers.row_slate]
 
     def _read_training(self, X: Any, y: Any, sample_weight: Any) -> Observations:
         check_option("score_metric", self.score_metric, METRICS)
-        observations = read_data(X, y, sample_weight, self.input_format)
+        observations = read_data(X, y, sample_weight, self.input_format, self.items)
         slates = observations.table().slates
         if slates.n_slates == 1 and slates.n_pairs > 1:
             warn(
@@ -100,8 +126,9 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
             )
         return observations
 
-    def _set_items(self, classes: Labels, columns: Labels | None) -> None:
-        self.classes_, self._columns = classes, columns
+    def _set_items(self, items: Labels, columns: Labels | None, coding: Ints | None = None) -> None:
+        self._items, self._columns, self._coding = items, columns, coding
+        self.classes_ = items if coding is None else np.flatnonzero(coding >= 0)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.pop("n_features_in_", None)
         if columns is not None:
@@ -109,8 +136,13 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
             if all(isinstance(column, str) for column in columns):
                 self.feature_names_in_ = columns
 
+    def _adopt_items(self, observations: Observations) -> None:
+        self._set_items(observations.offers.labels, observations.columns, observations.coding)
+
     def _read_observations(self, X: Any, y: Any, sample_weight: Any) -> Observations:
-        return read_observations(self._read_offers(X), y, sample_weight, self._columns)
+        offers = self._read_offers(X)
+        columns = self._columns if offers.situations is None else None
+        return read_observations(offers, y, sample_weight, columns, self._coding)
 
     def _read_offers(self, X: Any) -> Offers:
         """Read `X` over the fitted items."""
@@ -119,32 +151,38 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         if self._columns is None and self.input_format == "auto" and _is_narrow(X):
             # After a fit on slates, [[0, 1]] is the slate of the items 0 and 1.
             with suppress(ValueError):
-                return read_offers(X, "slates").over(self.classes_)
+                return read_offers(X, "slates").over(self._items)
         offers = read_offers(X, self.input_format)
         if offers.form is not Form.POSITIONS:
-            return offers.over(self.classes_)
-        width = offers.slates.n_items
-        if width != len(self.classes_):
+            return offers.over(self._items)
+        columns = self._items if self._columns is None else self._columns
+        if (width := offers.slates.n_items) != len(columns):
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting "
-                f"{len(self.classes_)} features as input: one column an item. If the rows are "
+                f"{len(columns)} features as input: one column an item. If the rows are "
                 "slates of the items 0 and 1, pass them as sets."
             )
-        columns = self.classes_ if self._columns is None else self._columns
-        return replace(offers, labels=columns).over(self.classes_)
+        return replace(offers, labels=columns).over(self._items)
 
     def _snapshot(self) -> Snapshot:
         figures, arrays = self._to_fields()
-        if self._columns is not None:
-            arrays["columns"] = index_of(self._columns, self.classes_)
-        return Snapshot(self.classes_, figures, arrays)
+        if self._columns is not None and "schema" not in figures:
+            arrays["columns"] = loose_index_of(self._columns, self._items)
+        if self._coding is not None:
+            arrays["coding"] = self._coding
+        return Snapshot(self._items, figures, arrays)
 
     def _restore(self, snapshot: Snapshot) -> None:
         items, figures, arrays = snapshot
-        self._from_fields(len(items), figures, arrays)
-        if (columns := arrays.get("columns")) is not None:
-            require(np.array_equal(np.sort(columns), np.arange(len(items))), "columns")
-        self._set_items(items, None if columns is None else items[columns])
+        self._from_fields(items, figures, arrays)
+        columns, coding = arrays.get("columns"), arrays.get("coding")
+        for indices in (columns, None if coding is None else coding[coding >= 0]):
+            if indices is not None:
+                require(len(np.intersect1d(indices, range(len(items)))) == len(indices), "columns")
+        if "schema" in figures:
+            self._set_items(items, objects(figures["schema"]["columns"]), coding)
+        else:
+            self._set_items(items, None if columns is None else items[columns], coding)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -161,8 +199,14 @@ class RUMEstimator(ChoiceClassifier, ABC):
     def _rum(self) -> ChoiceModel:
         """The fitted model."""
 
-    def _probabilities(self, slates: Slates) -> Floats:
-        return self._rum.probabilities(slates)
+    def _rum_for(self, X: Any) -> ChoiceModel:
+        """Return the RUM of the people in the rows of `X`, which only some models need."""
+        if X is not None:
+            raise ValueError("This model has no attributes or context, so it takes no X. Omit it.")
+        return self._rum
+
+    def _probabilities(self, offers: Offers) -> Floats:
+        return self._rum.probabilities(offers.slates)
 
 
 def _is_narrow(X: Any) -> bool:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats, offsets
+from skrum._core.arrays import Fields, Floats, offsets
 from skrum._core.grouping import group_rows
-from skrum._core.slates import Slates, pairs_of
+from skrum._core.slates import pairs_of
 from skrum._estimators.base import ChoiceClassifier
-from skrum._models.stored import Fields, slate_arrays, stored_numbers, stored_slates
+from skrum._input.labels import Labels
+from skrum._input.offers import Offers
+from skrum._models.stored import slate_arrays, stored_numbers, stored_slates
 
 
 class EmpiricalClassifier(ChoiceClassifier):
@@ -20,6 +22,8 @@ class EmpiricalClassifier(ChoiceClassifier):
 
     Parameters
     ----------
+    items : list of labels, default=None
+        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -29,9 +33,19 @@ class EmpiricalClassifier(ChoiceClassifier):
     ----------
     classes_ : ndarray of shape (n_items,)
         Every item, sorted.
+
+    Examples
+    --------
+    >>> from skrum import EmpiricalClassifier
+    >>> model = EmpiricalClassifier().fit([["a", "b"], ["a", "b"]], ["a", "b"], [3, 1])
+    >>> model.predict_proba([["a", "b"]])
+    array([[0.75, 0.25]])
     """
 
-    def __init__(self, *, score_metric: str = "rmse", input_format: str = "auto") -> None:
+    def __init__(
+        self, *, items: Any = None, score_metric: str = "rmse", input_format: str = "auto"
+    ) -> None:
+        self.items = items
         self.score_metric = score_metric
         self.input_format = input_format
 
@@ -40,18 +54,19 @@ class EmpiricalClassifier(ChoiceClassifier):
         observations = self._read_training(X, y, sample_weight)
         table = observations.table()
         self._slates, self._shares = table.slates, table.shares
-        self._set_items(observations.offers.labels, observations.columns)
+        self._adopt_items(observations)
         return self
 
     def _to_fields(self) -> tuple[Fields, Fields]:
         return {}, {"shares": self._shares, **slate_arrays(self._slates)}
 
-    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        n_items = len(items)
         self._slates = stored_slates(arrays, n_items)
         self._shares = stored_numbers(arrays, "shares", self._slates.n_pairs)
 
-    def _probabilities(self, slates: Slates) -> Floats:
-        known = self._slates
+    def _probabilities(self, offers: Offers) -> Floats:
+        known, slates = self._slates, offers.slates
         indptr = offsets(np.append(known.sizes, slates.sizes))
         first, group = group_rows(indptr, np.append(known.items, slates.items))
         match = first[group[known.n_slates :]]

@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.slates import to_dense
 from skrum._estimators.storable import Snapshot, Storable
-from skrum._input.labels import Labels, objects, show, sort_labels
+from skrum._input.choices import read_items
+from skrum._input.labels import Labels, objects
 from skrum._input.offers import Form, read_offers
 
 
@@ -39,10 +40,7 @@ class SlateEncoder(Storable, TransformerMixin, BaseEstimator):
         """Learn the items of the slates `X`. `y` is not used."""
         offers = read_offers(X, "slates")
         if self.items is not None:
-            items = sort_labels(self.items)
-            if len(set(items)) < len(items):
-                raise ValueError(f"items repeats a label: {show(items)}. List each item once.")
-            offers = offers.over(items)
+            offers = offers.over(read_items(self.items))
         self.items_ = offers.labels
         return self
 

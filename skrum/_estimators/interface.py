@@ -9,10 +9,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Floats
 from skrum._core.table import SlateTable
-from skrum._estimators.base import ChoiceClassifier, RUMEstimator
+from skrum._estimators.base import RUMEstimator
+from skrum._estimators.encoder import SlateEncoder
+from skrum._estimators.featured import FeaturedEstimator, situations_of
+from skrum._estimators.storable import STORABLE
 from skrum._input.labels import Labels
 from skrum._input.offers import Offers
+from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
+from skrum._models.tastes import Tastes
 
 
 def unwrap(estimator: Any, step: int) -> Any:
@@ -25,26 +30,64 @@ def unwrap(estimator: Any, step: int) -> Any:
     return estimator
 
 
-def fitted_rum(estimator: Any) -> tuple[Labels, ChoiceModel]:
-    """Return the items and the model of the RUM that ends a pipeline or search, or stands alone."""
-    estimator = unwrap(estimator, -1)
-    if not isinstance(estimator, RUMEstimator):
-        raise TypeError(
-            "model must be one of skrum's fitted RUMs, such as a RUMClassifier, "
-            f"ShrunkRUMClassifier or MNLClassifier; got {type(estimator).__name__}."
-        )
-    check_is_fitted(estimator)
-    return estimator.classes_, estimator._rum
+def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return the estimator that ends a pipeline or search, and what reaches it of `X`."""
+    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
+        if isinstance(estimator, Pipeline):
+            *steps, estimator = (s for _, s in estimator.steps if s not in (None, "passthrough"))
+            for step in steps if X is not None else []:
+                X = step.transform(X) if hasattr(step, "transform") else X  # Not a resampler's.
+        else:
+            estimator = estimator.best_estimator_
+    return estimator, X
 
 
-def offers_of(estimator: ChoiceClassifier, X: Any) -> Offers:
-    """Read `X` as `estimator` does."""
-    return estimator._read_offers(X)
+def fitted_rum(estimator: Any, X: Any = None) -> tuple[Labels, ChoiceModel]:
+    """Return the items and the model of the RUM that ends a pipeline or search, or stands alone.
+
+    A model with attributes or context is that of the people in the rows of `X`.
+    """
+    last = _checked(unwrap(estimator, -1), RUMEstimator)
+    return last._items, last._rum_for(last_step(estimator, X)[1])
+
+
+def predicted_offers(estimator: Any, X: Any) -> tuple[Offers, Floats]:
+    """Return what `X` offers, and each pair's probability under a fitted RUM."""
+    last = _checked(unwrap(estimator, -1), RUMEstimator)
+    if not isinstance(unwrap(estimator, 0), SlateEncoder):  # Else it reads either form by itself.
+        X = last_step(estimator, X)[1]
+    offers = last._read_offers(X)
+    return offers, last._probabilities(offers)
 
 
 def table_and_probabilities(
-    estimator: ChoiceClassifier, X: Any, y: Any, sample_weight: Any
-) -> tuple[SlateTable, Floats]:
-    """Return the table of the data, and the estimator's probability for each of its pairs."""
-    table = estimator._read_observations(X, y, sample_weight).table()
-    return table, estimator._probabilities(table.slates)
+    estimator: Any, X: Any, y: Any, sample_weight: Any
+) -> tuple[Labels, SlateTable, Floats]:
+    """Return the items, the data's table, and its probabilities under a skrum classifier."""
+    last, X = last_step(estimator, X)
+    table, probabilities = last._observed_and_predicted(X, y, sample_weight)
+    return last._items, table, probabilities
+
+
+def fitted_tastes(estimator: Any) -> tuple[Schema, Tastes]:
+    """Return the columns and the model of an estimator that has attributes."""
+    last = _checked(unwrap(estimator, -1), FeaturedEstimator)
+    if last._schema is None or not last._schema.attributes:
+        raise ValueError("This model has no attributes. Fit it with some.")
+    return last._schema, last._tastes
+
+
+def surplus_of(estimator: Any, X: Any) -> float:
+    """Return the mean utility that the rows of `X` get from their choice, up to a constant."""
+    last, X = last_step(estimator, X)
+    return last._tastes.surplus(situations_of(last._read_offers(X)))
+
+
+def _checked(estimator: Any, kind: type) -> Any:
+    if not isinstance(estimator, kind):
+        names = [name for name, cls in STORABLE.items() if issubclass(cls, kind)]
+        raise TypeError(
+            f"model must be a fitted {' or '.join(names)}, got {type(estimator).__name__}."
+        )
+    check_is_fitted(estimator)
+    return estimator

@@ -1,78 +1,260 @@
-"""The multinomial logit baseline."""
+"""The multinomial, or conditional, logit."""
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.checks import check_number
+from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.checks import check_flag, check_number, warn
 from skrum._core.table import SlateTable
-from skrum._estimators.base import RUMEstimator
-from skrum._input.labels import Labels, show
-from skrum._models.logit import Logit, fit_logit
-from skrum._models.stored import Fields, stored_numbers
+from skrum._estimators.featured import FeaturedEstimator, column_names, situations_of
+from skrum._input.choices import Observations, read_groups
+from skrum._input.labels import Labels, loose_index_of, objects, plain, show
+from skrum._input.roles import text_of
+from skrum._input.schema import Schema
+from skrum._logit.conditional import MAX_TERMS, CollinearError, Estimate, fit_conditional
+from skrum._logit.constants import constant_errors
+from skrum._logit.terms import NONE, Terms
+from skrum._models.logit import fit_logit, log_logit
+from skrum._models.stored import stored_numbers
+from skrum._models.tastes import Tastes
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
+_SHOWN_TERMS = 20
 
 
-class MNLClassifier(RUMEstimator):
+class MNLClassifier(FeaturedEstimator):
     """Multinomial logit: an item wins with probability proportional to ``exp(utility)``.
 
-    Fitted by maximum likelihood. Where no finite maximum exists, because an item never wins or
-    never loses or the items fall into groups that never meet, ``fit`` warns and a tiny penalty
-    keeps the utilities finite.
+    With attributes or context it is the textbook conditional logit, whose utilities are linear in
+    them. It is fitted by maximum likelihood, and needs no scaling or starting values. Where no
+    finite maximum exists, as when an item never wins, ``fit`` warns and a tiny penalty keeps the
+    coefficients finite. See :doc:`/attributes`.
 
     Parameters
     ----------
     alpha : float, default=0.0
-        ``alpha * sum(utilities_ ** 2)`` is added to minus the summed log-likelihood.
+        ``alpha * sum(utilities_ ** 2)`` is added to minus the summed log-likelihood. With
+        attributes or context the squares are those of the coefficients, each times its term's
+        deviation within slates.
+    attributes : list of str, default=()
+        Attributes with one slope for all items. ``"cost"`` reads the columns ``cost_car`` and so
+        on.
+    context : list of column names, default=()
+        Columns that describe the whole row. Each gets a term for every item but the reference; a
+        text or categorical column gets those for every level but its first.
+    item_specific : list of str, default=()
+        Attributes with a slope for each item, whether or not they are in `attributes` too.
+    constants : bool, default=True
+        Whether items have constants.
+    reference : label, default=None
+        The item whose constant and context terms are 0. By default, the first in sorted order.
+    items : list of labels, default=None
+        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
-        The form of ``X``. See :doc:`/data`.
+        The form of an ``X`` without attributes or context. See :doc:`/data`.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_items,)
         Every item, sorted.
     utilities_ : ndarray of shape (n_items,)
-        The utility of each of ``classes_``, with mean 0.
+        Each item's constant, shifted to a mean of 0.
+    log_likelihood_ : float
+        The log-likelihood of the training data, without the penalty.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrum import MNLClassifier
+    >>> X = pd.DataFrame({"cost_bus": [1, 1, 3, 3], "cost_car": [2, 2, 2, 2]})
+    >>> model = MNLClassifier(attributes=["cost"], constants=False)
+    >>> model.fit(X, ["bus", "car", "bus", "car"], [30, 10, 10, 30]).summary().round(3)
+          coefficient  standard_error      z  p_value
+    term
+    cost       -1.099           0.258 -4.255      0.0
+
+    References
+    ----------
+    McFadden (1974), "Conditional logit analysis of qualitative choice behavior".
     """
 
+    _allows_new_levels = False
+
     def __init__(
-        self, alpha: float = 0.0, *, score_metric: str = "rmse", input_format: str = "auto"
+        self,
+        alpha: float = 0.0,
+        *,
+        attributes: Any = (),
+        context: Any = (),
+        item_specific: Any = (),
+        constants: bool = True,
+        reference: Any = None,
+        items: Any = None,
+        score_metric: str = "rmse",
+        input_format: str = "auto",
     ) -> None:
         self.alpha = alpha
+        self.attributes = attributes
+        self.context = context
+        self.item_specific = item_specific
+        self.constants = constants
+        self.reference = reference
+        self.items = items
         self.score_metric = score_metric
         self.input_format = input_format
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> MNLClassifier:
-        """Fit to slates `X`, winners `y` and optional counts or shares. See :doc:`/data`."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> MNLClassifier:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            Slates, winners and optional counts. See :doc:`/data`.
+        groups : array-like of shape (n_samples,), default=None
+            The person behind each row. The standard errors are then clustered by person.
+
+        Returns
+        -------
+        MNLClassifier
+            This estimator, fitted.
+        """
         check_number("alpha", self.alpha)
-        observations = self._read_training(X, y, sample_weight)
-        table, classes = observations.table(), observations.offers.labels
-        alpha = self.alpha
-        if problem := _unidentified(table, classes, penalised=alpha > 0):
-            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-            alpha = alpha or _FALLBACK_ALPHA * table.totals.sum()
-        self.utilities_ = fit_logit(table, alpha)
-        self._set_items(classes, observations.columns)
+        check_flag("constants", self.constants)
+        specific = column_names("item_specific", self.item_specific)
+        attributes = list(dict.fromkeys(column_names("attributes", self.attributes) + specific))
+        observations, schema = self._read_featured(X, y, sample_weight, attributes)
+        groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
+        terms = self._terms(observations.offers.labels, schema, specific)
+        if schema is None:
+            utilities, estimate = self._fit_constants(observations, terms, groups)
+        else:
+            estimate = self._fit_terms(observations, terms, groups)
+            utilities = np.append(estimate.coefficients, 0.0)[terms.constants]
+            utilities -= utilities.mean()
+        self._tastes = (
+            terms.tastes(estimate.coefficients) if schema else _constant_tastes(utilities)
+        )
+        self._schema, self.utilities_, self.log_likelihood_ = (
+            schema,
+            utilities,
+            estimate.log_likelihood,
+        )
+        self._names = terms.names
+        self._estimates = np.column_stack([estimate.coefficients, estimate.standard_errors])
+        self._adopt_items(observations)
         return self
 
-    @property
-    def _rum(self) -> Logit:
-        return Logit(self.utilities_)
+    def summary(self) -> pd.DataFrame:
+        """Return each term's ``coefficient``, ``standard_error``, ``z`` and two-sided ``p_value``.
+
+        Terms are named like ``cost``, ``constant_car``, ``income_car`` and ``region[north]_car``.
+        The errors read weights as counts. They are NaN for a term that the data do not determine,
+        for a fit of constants alone on over 1,000 items, and in a file of format version 1.
+        """
+        check_is_fitted(self)
+        coefficients, errors = self._estimates.T
+        z = coefficients / np.where(errors > 0, errors, np.nan)
+        columns = {"coefficient": coefficients, "standard_error": errors, "z": z}
+        return pd.DataFrame(
+            {**columns, "p_value": 2 * ndtr(-abs(z))}, pd.Index(self._names, name="term")
+        )
+
+    def _terms(self, items: Labels, schema: Schema | None, specific: list[str]) -> Terms:
+        reference = 0 if self.reference is None else loose_index_of([self.reference], items)[0]
+        if reference < 0:
+            raise ValueError(f"reference={self.reference!r} is not among the items {show(items)}.")
+        terms = Terms([text_of(item) for item in items], reference, bool(self.constants))
+        if schema is None:
+            if not self.constants:
+                raise ValueError("constants=False leaves no terms. Give attributes or context.")
+            return terms
+        for name, has in zip(schema.attributes, schema.has.T):
+            terms.add_attribute(name, has, name in specific)
+        for name in schema.numbers:
+            terms.add_number(name)
+        for name, levels in schema.levels.items():
+            terms.add_levels(name, levels)
+            if len(levels) == 1:
+                warn(f"The column {name!r} has the one level {plain(levels[0])!r}, and no effect.")
+        if not 0 < len(terms.names) <= MAX_TERMS:
+            raise ValueError(
+                f"The model has {len(terms.names):,} terms, and takes 1 to {MAX_TERMS:,}. Use "
+                "fewer levels or items, constants=False, or MixedLogitClassifier."
+            )
+        return terms
+
+    def _fit_constants(
+        self, observations: Observations, terms: Terms, groups: Ints | None
+    ) -> tuple[Floats, Estimate]:
+        table, alpha, slates = observations.table(), self.alpha, observations.offers.slates
+        if problem := _unidentified(table, observations.offers.labels, penalised=alpha > 0):
+            warn(problem, ConvergenceWarning)
+            alpha = alpha or _FALLBACK_ALPHA * table.totals.sum()
+        utilities, reference = fit_logit(table, alpha), int(terms.is_other.argmin())
+        rows = observations.row_pair, observations.row_weights(), groups
+        if groups is None:
+            rows = np.arange(slates.n_pairs), observations.counts(), None
+        errors = np.full(len(terms.names), np.nan)
+        if not problem:
+            errors = constant_errors(slates, utilities, *rows, reference, alpha)
+        likelihood = float((table.counts * log_logit(table.slates, utilities)).sum())
+        leads = utilities[terms.is_other] - utilities[reference]
+        return utilities, Estimate(leads, errors, likelihood, None, None)
+
+    def _fit_terms(self, observations: Observations, terms: Terms, groups: Ints | None) -> Estimate:
+        rows = observations.row_pair, observations.row_weights(), groups
+        names = objects(terms.names)
+        try:
+            estimate = fit_conditional(terms, situations_of(observations.offers), *rows, self.alpha)
+        except CollinearError as error:
+            raise ValueError(
+                f"The terms {show(names[error.args[0]], _SHOWN_TERMS)} are collinear: they, or a "
+                "sum of them, never differ between the items of a slate, as with a constant "
+                "column. Drop one, or set alpha above 0. An attribute that is equal for all items "
+                "is context."
+            ) from None
+        if estimate.blind.any():
+            warn(f"The data say nothing about the terms {show(names[estimate.blind])}; they are 0.")
+        if estimate.separating.any():
+            warn(
+                f"The terms {show(names[estimate.separating], _SHOWN_TERMS)} separate the choices: "
+                "they predict some perfectly, so the likelihood has no finite maximum. A tiny "
+                "penalty keeps them finite; drop them, merge rare levels, or set alpha above 0.",
+                ConvergenceWarning,
+            )
+        return estimate
 
     def _to_fields(self) -> tuple[Fields, Fields]:
-        return {}, {"utilities": self.utilities_}
+        figures, arrays = self._taste_fields()
+        figures |= {"terms": self._names, "log_likelihood": self.log_likelihood_}
+        return figures, arrays | {"utilities": self.utilities_, "estimates": self._estimates}
 
-    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
-        self.utilities_ = stored_numbers(arrays, "utilities", n_items)
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        self.utilities_ = utilities = stored_numbers(arrays, "utilities", len(items))
+        self.log_likelihood_ = float(figures.get("log_likelihood", np.nan))
+        if "terms" in figures:
+            self._restore_tastes(items, figures, arrays)
+            self._names = list(figures["terms"])
+            self._estimates = arrays["estimates"].reshape(len(self._names), 2)
+        else:  # Format version 1.
+            self._schema, self._tastes = None, _constant_tastes(utilities)
+            self._names = self._terms(items, None, []).names
+            self._estimates = np.column_stack([utilities - utilities[0], utilities * np.nan])[1:]
+
+
+def _constant_tastes(utilities: Floats) -> Tastes:
+    return Terms([""] * len(utilities), NONE, True).tastes(utilities)
 
 
 def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | None:

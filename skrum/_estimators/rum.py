@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from skrum._core import checks
+from skrum._core.arrays import Fields
 from skrum._core.checks import warn
 from skrum._core.compute import thread_count
 from skrum._core.table import SlateTable
@@ -26,7 +27,7 @@ from skrum._input.labels import Labels, index_of
 from skrum._losses import LOSSES
 from skrum._losses.base import Loss
 from skrum._models.rankings import Mixture, sketch_size
-from skrum._models.stored import Fields, require, slate_arrays, stored_numbers, stored_slates
+from skrum._models.stored import require, slate_arrays, stored_numbers, stored_slates
 from skrum.solvers._choice import STRATEGIES, Method, resolve
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._few import limit_rankings
@@ -66,6 +67,8 @@ class RUMClassifier(RUMEstimator):
         ``"uniform"`` for the l1 loss and ``"count"`` for the log loss.
     min_count : float, default=0
         Leave out slates with fewer observations (total ``sample_weight``) than this.
+    items : list of labels, default=None
+        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -130,6 +133,7 @@ class RUMClassifier(RUMEstimator):
         max_time: float | None = None,
         slate_weighting: str = "auto",
         min_count: float = 0,
+        items: Any = None,
         score_metric: str = "rmse",
         input_format: str = "auto",
         warm_start: bool = False,
@@ -146,6 +150,7 @@ class RUMClassifier(RUMEstimator):
         self.max_time = max_time
         self.slate_weighting = slate_weighting
         self.min_count = min_count
+        self.items = items
         self.score_metric = score_metric
         self.input_format = input_format
         self.warm_start = warm_start
@@ -212,9 +217,11 @@ class RUMClassifier(RUMEstimator):
         except KeyboardInterrupt:
             if run.best[1] is not None:
                 run.keep_heaviest(self.max_rankings)
-                self._store(run, classes, observations.columns)
+                self._store(run)
+                self._adopt_items(observations)
             raise
-        self._store(run, classes, observations.columns)
+        self._store(run)
+        self._adopt_items(observations)
         if complaint:
             warn(complaint, ConvergenceWarning)
         warn_if_impossible(loss, run.mixture)
@@ -223,7 +230,7 @@ class RUMClassifier(RUMEstimator):
     def rankings_frame(self) -> pd.DataFrame:
         """Return the rankings by label: ``weight``, then places 1 (best) to ``n_items``."""
         check_is_fitted(self)
-        return rankings_frame(self._rum, self.classes_)
+        return rankings_frame(self._rum, self._items)
 
     def compress(
         self,
@@ -264,9 +271,7 @@ class RUMClassifier(RUMEstimator):
             raise ValueError("y and sample_weight need X. Pass all of the training data, or none.")
         if epsilon is not None:
             checks.check_number("epsilon", epsilon, 1e-6, 2)
-            draws = sketch_size(
-                epsilon, len(self.classes_), int(self._loss.table.slates.sizes.max())
-            )
+            draws = sketch_size(epsilon, len(self._items), int(self._loss.table.slates.sizes.max()))
         else:
             checks.check_integer("n_rankings", n_rankings, 1)
             draws = n_rankings or 0
@@ -284,7 +289,7 @@ class RUMClassifier(RUMEstimator):
         if X is not None:
             refit_weights(run, sketch)
         smaller = copy.deepcopy(self)
-        smaller._store(run, smaller.classes_, smaller._columns)
+        smaller._store(run)
         warn_if_impossible(loss, run.mixture)
         return smaller
 
@@ -305,7 +310,8 @@ class RUMClassifier(RUMEstimator):
         arrays |= self._rum.to_arrays() | slate_arrays(table.slates) | self._resume.to_arrays()
         return figures, arrays
 
-    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        n_items = len(items)
         self.rankings_, self.weights_ = Mixture.from_arrays(arrays, n_items).exact_rankings()
         self.error_, self.lower_bound_ = float(figures["error"]), float(figures["lower_bound"])
         self.gap_, self.converged_ = self.error_ - self.lower_bound_, bool(figures["converged"])
@@ -362,7 +368,7 @@ class RUMClassifier(RUMEstimator):
 
     def _warm_start(self, run: Run, classes: Labels) -> None:
         """Start `run` from the fitted rankings: new items rank last, and lost ones drop out."""
-        new_index = index_of(self.classes_, classes)
+        new_index = index_of(self._items, classes)
         kept = new_index[self.rankings_]
         kept = kept[kept >= 0].reshape(len(kept), -1)
         added = np.tile(np.setdiff1d(np.arange(len(classes)), new_index), (len(kept), 1))
@@ -374,7 +380,7 @@ class RUMClassifier(RUMEstimator):
         if run.loss.same_as(self._loss):
             run.proven, run.resume = self.lower_bound_, replace(self._resume)
 
-    def _store(self, run: Run, classes: Labels, columns: Labels | None) -> None:
+    def _store(self, run: Run) -> None:
         # The closing certificate and clean-up belong to the last iteration.
         last = (time.perf_counter() - run.started, run.error, run.lower_bound)
         history = pd.DataFrame([*run.history[:-1], last], columns=HISTORY_COLUMNS)
@@ -382,4 +388,3 @@ class RUMClassifier(RUMEstimator):
         self.error_, self.lower_bound_, self.gap_ = run.error, run.lower_bound, run.gap
         self.converged_, self.n_iter_, self.history_ = run.converged, len(history), history
         self._loss, self._resume = run.loss, replace(run.resume)
-        self._set_items(classes, columns)

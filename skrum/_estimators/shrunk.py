@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
+from skrum._core.arrays import Fields
 from skrum._core.budget import Budget
 from skrum._core.checks import warn
 from skrum._core.compute import thread_count
@@ -18,11 +19,11 @@ from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.rankings import rankings_frame
 from skrum._input.choices import Observations, read_groups
+from skrum._input.labels import Labels
 from skrum._lattice.lattice import check_lattice_size
 from skrum._models.base import ChoiceModel
 from skrum._models.logit import LogitMixture
 from skrum._models.rankings import Mixture
-from skrum._models.stored import Fields
 from skrum._models.tilted import Tilted
 from skrum._shrinkage.bases import BASES, likelier_base
 from skrum._shrinkage.dependence import looks_dependent
@@ -66,6 +67,8 @@ class ShrunkRUMClassifier(RUMEstimator):
         The number of components of the mixture method.
     max_time : float, default=None
         Most seconds. A fit that is cut short keeps a model that is shrunk more, and warns.
+    items : list of labels, default=None
+        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -113,6 +116,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         method: str = "auto",
         n_components: int = 32,
         max_time: float | None = None,
+        items: Any = None,
         score_metric: str = "rmse",
         input_format: str = "auto",
         n_jobs: int | None = None,
@@ -124,6 +128,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         self.method = method
         self.n_components = n_components
         self.max_time = max_time
+        self.items = items
         self.score_metric = score_metric
         self.input_format = input_format
         self.n_jobs = n_jobs
@@ -166,7 +171,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         self._model, self.alpha_, self.method_, self.base_ = path.model(), alpha, method, base
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
-        self._set_items(observations.offers.labels, observations.columns)
+        self._adopt_items(observations)
         if budget.was_cut:
             message = f"The fit reached max_time={self.max_time}, and keeps its model at"
             warn(f"{message} alpha={alpha:g}. Raise max_time to go on.", ConvergenceWarning)
@@ -194,7 +199,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         check_is_fitted(self)
         checks.check_integer("n_rankings", n_rankings, 1)
         rankings = self._rum.sample(n_rankings, checks.generator(random_state))
-        return rankings_frame(Mixture.of(rankings, np.ones(n_rankings)), self.classes_)
+        return rankings_frame(Mixture.of(rankings, np.ones(n_rankings)), self._items)
 
     def _check_settings(self) -> None:
         if self.alpha != "auto":
@@ -244,8 +249,7 @@ class ShrunkRUMClassifier(RUMEstimator):
                 "they are cut from the same ballots. The model will then overfit the people seen. "
                 "Pass groups: the conversions return them, with aggregate=True if given n_groups."
             )
-        row_pair, weights = observations.row_pair, observations.weights
-        weights = np.ones(len(row_pair)) if weights is None else weights
+        row_pair, weights = observations.row_pair, observations.row_weights()
         if not (
             splits := held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
         ):
@@ -260,7 +264,8 @@ class ShrunkRUMClassifier(RUMEstimator):
         arrays = {**self._model.to_arrays(), "validation_curve": self.validation_curve_.to_numpy()}
         return {"alpha": self.alpha_, "method": self.method_, "base": self.base_}, arrays
 
-    def _from_fields(self, n_items: int, figures: Fields, arrays: Fields) -> None:
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        n_items = len(items)
         self.alpha_, self.method_ = float(figures["alpha"]), figures["method"]
         self.base_ = figures.get("base", "mnl")
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=CURVE_COLUMNS)

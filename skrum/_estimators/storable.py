@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from skrum._core.arrays import Fields
 from skrum._input.labels import Labels
-from skrum._models.stored import Fields
 
 
 class Snapshot(NamedTuple):

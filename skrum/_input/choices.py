@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skrum._core.arrays import Floats, Ints
 from skrum._core.grouping import find_pairs
@@ -20,7 +22,6 @@ from skrum._input.labels import (
     label_array,
     loose_index_of,
     objects,
-    plain,
     show,
     sort_labels,
 )
@@ -31,19 +32,24 @@ from skrum._input.offers import Form, Offers, is_frame, read_offers
 class Observations:
     """The pair that wins in each row of `offers`, and the rows' weights (None for all ones).
 
-    `coded` says that y held positions in the sorted labels, as ``cross_val_predict`` passes.
+    If y held the numbers that scikit-learn's tools put in place of labels, `coding` has the item of
+    each number, or -1 where that is unknown.
     `columns` lists the items in the order of X's columns, or is None if X held slates.
     """
 
     offers: Offers
     row_pair: Ints
     weights: Floats | None
-    coded: bool
+    coding: Ints | None
     columns: Labels | None
 
     def counts(self) -> Floats:
         """Return the total weight of each pair's wins."""
         return np.bincount(self.row_pair, self.weights, self.offers.slates.n_pairs).astype(float)
+
+    def row_weights(self) -> Floats:
+        """Return each row's weight."""
+        return np.ones(len(self.row_pair)) if self.weights is None else self.weights
 
     def table(self, min_count: float = 0.0) -> SlateTable:
         """Return the table of the slates seen at least `min_count` times."""
@@ -55,25 +61,52 @@ class Observations:
         return table
 
 
-def read_data(X: Any, y: Any, sample_weight: Any, input_format: str) -> Observations:
-    """Read choice data over its own sorted items."""
+def read_data(
+    X: Any, y: Any, sample_weight: Any, input_format: str, items: Any = None
+) -> Observations:
+    """Read choice data over the sorted `items`; by default, its own."""
     offers = read_offers(X, input_format)
     columns = None if offers.form is Form.SLATES else offers.labels
-    return read_observations(offers.over(sort_labels(offers.labels)), y, sample_weight, columns)
+    labels = sort_labels(offers.labels) if items is None else read_items(items)
+    if offers.form is Form.POSITIONS and items is not None:
+        if len(labels) != len(offers.labels):
+            raise ValueError(f"X has {len(offers.labels)} columns, but items lists {len(labels)}.")
+        offers = replace(offers, labels=(columns := label_array(items)))
+    return read_observations(offers.over(labels), y, sample_weight, columns)
+
+
+def read_items(items: Any) -> Labels:
+    """Check the setting that lists every item, and return them sorted."""
+    if isinstance(items, str) or not hasattr(items, "__len__"):
+        raise ValueError(f"items must be a list of labels, got {items!r}.")
+    labels = sort_labels(items)
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"items repeats a label: {show(labels)}. List each item once.")
+    return labels
 
 
 def read_observations(
-    offers: Offers, y: Any, sample_weight: Any = None, columns: Any = None
+    offers: Offers,
+    y: Any,
+    sample_weight: Any = None,
+    columns: Any = None,
+    coding: Ints | None = None,
 ) -> Observations:
-    """Match `y` with `offers`, whose labels are sorted. `columns` is X's own column order."""
+    """Match `y` with `offers`, whose labels are sorted. `columns` is X's own column order.
+
+    `coding` is that of a fit, which later numbers in `y` follow too.
+    """
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     codes, values = read_column("y", y, len(offers.row_slate))
     winners = index_of(values, offers.labels)
+    if coding is not None and not (_are_codes(values, len(coding)) and (coding[values] >= 0).all()):
+        coding = None
     pairs = _pairs(offers, winners[codes])
-    coded = bool((winners < 0).any()) and _holds_sorted_codes(offers, codes, values, columns)
-    if coded:
-        pairs = _pairs(offers, np.array(values)[codes])
+    if (winners < 0).any() and coding is None:
+        coding = _sorted_coding(offers, codes, values, columns)
+    if coding is not None:
+        pairs = _pairs(offers, coding[values][codes])
     elif (winners < 0).any():
         pairs = _pairs(offers, loose_index_of(values, offers.labels)[codes])
     if (pairs < 0).any():
@@ -87,11 +120,13 @@ def read_observations(
             message += " X has no column names, so its items are the column positions, from 0."
         if all(isinstance(value, Integral) for value in values):
             message += (
-                " If y holds column positions, pass X.columns[y]. If cross_val_predict recoded y,"
-                " note that it needs every item to win at least once."
+                " If y holds column positions, pass X.columns[y]. If cross_val_predict or an "
+                "ensemble renumbered y, the slates do not tell which item each number is: these "
+                "tools need every item to win at least once, so drop the others or loop over the "
+                "folds."
             )
         raise ValueError(message)
-    return Observations(offers, pairs, _read_weights(sample_weight, len(pairs)), coded, columns)
+    return Observations(offers, pairs, _read_weights(sample_weight, len(pairs)), coding, columns)
 
 
 def read_column(name: str, column: Any, n_rows: int) -> tuple[Ints, list[Any]]:
@@ -128,34 +163,57 @@ def _pairs(offers: Offers, winners: Ints) -> Ints:
     return find_pairs(offers.slates.indptr, offers.slates.items, offers.row_slate, winners)
 
 
-def _holds_sorted_codes(offers: Offers, codes: Ints, values: list[Any], columns: Any) -> bool:
-    """Return whether y can only be positions in the sorted labels.
+def _are_codes(values: list[Any], limit: int) -> bool:
+    return all(type(value) is int and 0 <= value < limit for value in values)
 
-    ``cross_val_predict`` numbers the winners 0, 1, ... in sorted order, skipping items that
-    never win. So the reading is certain only if no code could stand for a later item, and the
-    numbers cannot be column positions instead.
+
+def _sorted_coding(offers: Offers, codes: Ints, values: list[Any], columns: Any) -> Ints | None:
+    """Return the item of each number in y, if y can only be the winners numbered in sorted order.
+
+    scikit-learn's tools skip the items that never win. A number's item is offered in all of its
+    rows, so the reading is certain if the earliest and the latest such items are the same.
     """
-    n_items = len(offers.labels)
-    if not all(type(value) is int and 0 <= value < n_items for value in values):
-        return False
-    numbers = np.array(values)[codes]
-    if (_pairs(offers, numbers) < 0).any():
-        return False
-    top = max(values)
-    top_slates = np.unique(offers.row_slate[numbers == top])
-    always = np.bincount(take_slates(offers.slates, top_slates).items, minlength=n_items)
-    if (always[top + 1 :] == len(top_slates)).any():
-        return False
-    if columns is not None:
-        by_position = index_of(columns, offers.labels)[numbers]
-        if (by_position != numbers).any() and (_pairs(offers, by_position) >= 0).all():
+    n_items, numbers = len(offers.labels), sorted(values, key=lambda v: v if type(v) is int else 0)
+    if not _are_codes(values, n_items):
+        return None
+    shape = n_items, offers.slates.n_slates
+    rows = sparse.csr_array(
+        (np.ones(len(codes), bool), (np.array(values)[codes], offers.row_slate)), shape
+    )
+    skips = []  # For each number, how many items before it might never win.
+    for number in numbers:
+        slates = rows.indices[rows.indptr[number] : rows.indptr[number + 1]]
+        offered = np.bincount(take_slates(offers.slates, slates).items, minlength=n_items)
+        own = np.flatnonzero(offered == len(slates)) - number
+        skips.append(own[(own >= 0) & (own < n_items - numbers[-1])].tolist())
+    least = list(
+        accumulate(
+            skips, lambda a, own: min((s for s in own if s >= a), default=n_items), initial=0
+        )
+    )
+    most = list(
+        accumulate(
+            skips[::-1], lambda b, own: max((s for s in own if s <= b), default=-1), initial=n_items
+        )
+    )
+    if least[1:] != most[:0:-1]:
+        return None
+    coding = np.full(numbers[-1] + 1, -1)
+    for previous, number, before, skipped in zip([-1, *numbers], numbers, least, least[1:]):
+        known = np.arange(previous + 1 if before == skipped else number, number + 1)
+        coding[known] = known + skipped
+    if columns is not None and len(columns) > numbers[-1]:
+        by_position = index_of(columns, offers.labels)[values]
+        if (by_position != coding[values]).any() and (
+            _pairs(offers, by_position[codes]) >= 0
+        ).all():
             raise ValueError(
-                f"y holds numbers such as {plain(numbers[0])}, but the items are "
-                f"{show(columns)}. They could be column positions, or the positions in sorted "
-                "order that cross_val_predict passes, and the slates fit both. Pass labels as y, "
-                "or sort the columns with X.sort_index(axis=1)."
+                f"y holds numbers such as {values[0]}, but the items are {show(columns)}. They "
+                "could be column positions, or the positions in sorted order that "
+                "cross_val_predict passes, and the slates fit both. Pass labels as y, or sort the "
+                "columns with X.sort_index(axis=1)."
             )
-    return True
+    return coding
 
 
 def _read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
@@ -177,9 +235,9 @@ def _read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     return weights
 
 
-def read_groups(groups: Any, n_rows: int) -> tuple[Ints, Labels]:
+def read_groups(groups: Any, n_rows: int, name: str = "groups") -> tuple[Ints, Labels]:
     """Return each row's group, and the groups' labels in an order that ignores that of the rows."""
-    codes, values = read_column("groups", groups, n_rows)
+    codes, values = read_column(name, groups, n_rows)
     try:
         order = sorted(range(len(values)), key=values.__getitem__)
     except TypeError:

@@ -61,11 +61,12 @@ def loose_index_of(labels: Iterable[Any], known: Iterable[Any]) -> Ints:
     labels, known = list(labels), list(known)
     indices = index_of(labels, known)
     if (missing := np.flatnonzero(indices < 0)).size:
-        indices[missing] = index_of((_digits(labels[i]) for i in missing), map(_digits, known))
+        indices[missing] = index_of((as_digits(labels[i]) for i in missing), map(as_digits, known))
     return indices
 
 
-def _digits(label: Any) -> Any:
+def as_digits(label: Any) -> Any:
+    """Return a whole number as text. Other labels pass."""
     is_whole = isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer()
     return str(int(label)) if is_whole else label
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from skrum._core.arrays import Ints
 from skrum._core.checks import check_option
 from skrum._core.grouping import distinct_slates, group_rows
+from skrum._core.situations import Situations
 from skrum._core.slates import Slates, slates_of_sizes
 from skrum._input.labels import (
     Labels,
@@ -49,6 +50,7 @@ class Offers:
     slates: Slates
     row_slate: Ints
     form: Form
+    situations: Situations | None = None  # With attributes or context: then no rows are merged.
 
     def over(self, classes: Labels) -> Offers:
         """Re-index the slates by `classes`, which must hold every item that is offered."""
@@ -60,8 +62,8 @@ class Offers:
             raise ValueError(
                 f"Row {row} of X offers the unknown item "
                 f"{plain(self.labels[self.slates.items[pair]])!r}; the items seen in fit are "
-                f"{show(classes)}. Remove it, or fit with it: an availability matrix, or "
-                "SlateEncoder(items=...), can name items that the training rows never offer."
+                f"{show(classes)}. If a training fold lacks a rare item, name all items up front: "
+                "pass items=[...] to the estimator, or to the SlateEncoder before it."
             )
         items = items[np.lexsort((items, self.slates.slate_of))]
         if (twice := (np.diff(items) == 0) & (np.diff(self.slates.slate_of) == 0)).any():
@@ -267,6 +269,6 @@ def _not_binary(row: Any, column: Any, value: Any, labels: Labels | None) -> Val
         return ValueError(f"{where} NaN. Use 1 where the item is offered and 0 where it is not.")
     complex_note = " Complex data not supported." if np.iscomplexobj(value) else ""
     return ValueError(
-        f"{where} {plain(value)!r}, but availability must be 0 or 1.{complex_note} Do not scale X "
-        f"or add features to it. {_AS_SLATES}"
+        f"{where} {plain(value)!r}, but availability must be 0 or 1.{complex_note} Do not scale X; "
+        f"for features, see attributes and context in MixedLogitClassifier. {_AS_SLATES}"
     )

@@ -17,17 +17,10 @@ from numpy import uint64 as u64
 
 from skrum._core.arrays import TINY, Floats, Ints
 from skrum._core.compute import inline, kernel
+from skrum._core.numerics.vector_math import exp_minus
 
 # An arc this much dearer than the best one out of its node gets no flow.
 _CUTOFF = 36.0
-
-
-@intrinsic
-def _as_float(context: Any, bits: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), build
 
 
 @intrinsic
@@ -36,19 +29,6 @@ def _popcount(context: Any, value: Any) -> Any:
         return builder.ctpop(args[0])
 
     return types.int64(types.int64), build
-
-
-@inline
-def _exp_minus(x: float) -> float:
-    """Return exp(-x) for x >= 0 to about 1e-14, without a library call, so that it vectorises."""
-    clipped = min(x, _CUTOFF)
-    halvings = np.int32(clipped * 1.4426950408889634 + 0.5)
-    r = halvings * 0.6931471805599453 - clipped
-    q = r * r
-    odd = 1 + q * (1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800)))))
-    even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800)))))
-    value = (even + r * odd) * _as_float((1023 - np.int64(halvings)) << 52)  # type: ignore
-    return value if x < _CUTOFF else 0.0
 
 
 @inline
@@ -205,7 +185,8 @@ def exponentiate(start: int, stop: int, table: Floats, least: Floats) -> None:
         row = table[item]
         _join(row, item, least, least, -1.0, True)
         for i in range(u64(len(row))):
-            row[i] = _exp_minus(row[i])
+            factor = exp_minus(min(row[i], _CUTOFF))
+            row[i] = factor if row[i] < _CUTOFF else 0.0
 
 
 @kernel

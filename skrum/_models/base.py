@@ -6,9 +6,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.slates import Slates
-from skrum._models.stored import Fields
 
 
 class ChoiceModel(ABC):

@@ -12,13 +12,13 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import blas
 
-from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.lbfgs import descend, symmetric_box
+from skrum._core.arrays import TINY, Fields, Floats, Ints
+from skrum._core.numerics.lbfgs import descend, symmetric_box
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
 from skrum._models.base import ChoiceModel
-from skrum._models.stored import Fields, stored_numbers
+from skrum._models.stored import stored_numbers
 
 _MAX_UTILITY = 50.0  # A prior keeps utilities far within this.
 _GRADIENT_TOLERANCE, _EVALUATIONS = 1e-8, 500  # Per observation; some tens are usual.

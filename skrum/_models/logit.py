@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.lbfgs import ARMIJO
+from skrum._core.arrays import TINY, Fields, Floats, Ints
+from skrum._core.numerics.lbfgs import ARMIJO
 from skrum._core.slates import Slates, slate_sums
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
 from skrum._models.base import ChoiceModel
-from skrum._models.stored import Fields, stored_numbers, stored_weights
+from skrum._models.stored import stored_numbers, stored_weights
 
 _NEWTON_STEPS = 200  # Ten are usual. The rest serve utilities that head for infinity.
 _LONGEST_STEP = 5.0  # In utility. Beyond it the quadratic model means little.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.slates import Slates
 from skrum._core.winners import group_rankings, win_probabilities
 from skrum._models.base import ChoiceModel
-from skrum._models.stored import Fields, require, stored_weights
+from skrum._models.stored import require, stored_weights
 
 _WEIGHTLESS = 1e-14  # Beside the heaviest ranking, a weight this small is rounding.
 _SKETCH_ODDS = 20  # A sketch may miss its promise once in this many times.

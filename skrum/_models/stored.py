@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Fields, Floats
 from skrum._core.slates import Slates, slates_of_sizes
-
-Fields = dict[str, Any]
 
 _SUM_TOLERANCE = 1e-9  # Far above the rounding of a sum of weights.
 

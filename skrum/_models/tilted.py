@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS, Lattice
 from skrum._models.base import ChoiceModel
 from skrum._models.exponomial import Exponomial
 from skrum._models.logit import Logit
-from skrum._models.stored import Fields, require, slate_arrays, stored_numbers, stored_slates
+from skrum._models.stored import require, slate_arrays, stored_numbers, stored_slates
 
 _FLOOR = 1e-6  # Weight on a plain MNL model, so that no probability underflows to zero.
 

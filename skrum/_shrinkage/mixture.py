@@ -10,7 +10,7 @@ from scipy.special import softmax
 from skrum._core.arrays import Floats, Ints
 from skrum._core.budget import Budget
 from skrum._core.compute import kernel, run_split
-from skrum._core.lbfgs import descend, symmetric_box
+from skrum._core.numerics.lbfgs import descend, symmetric_box
 from skrum._core.table import SlateTable
 from skrum._models.logit import LogitMixture, fit_logit
 from skrum._shrinkage.bases import LOGIT_ALPHA

@@ -8,7 +8,7 @@ import numpy as np
 
 from skrum._core.arrays import TINY, Floats
 from skrum._core.budget import Budget
-from skrum._core.lbfgs import descend, symmetric_box
+from skrum._core.numerics.lbfgs import descend, symmetric_box
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import softmax
 
-from skrum._core.arrays import MOST_COUNTED, Floats, Ints, snap_to_whole
+from skrum._core.arrays import Floats, Ints, deal_counts
 from skrum._core.budget import Budget
 from skrum._core.scores import log_loss
 from skrum._core.slates import Slates
@@ -52,19 +52,14 @@ def _deal(
 ) -> Floats:
     """Deal observations into folds at random. Return each fold's (row) count of each pair.
 
-    A group stays together. Without groups, a pair's count of 7.5 is seven observations and a half.
+    A group stays together.
     """
     if groups is not None:
         fold_of = (rng.permutation(groups.max() + 1) % N_FOLDS)[groups]
         return np.bincount(fold_of * n_pairs + row_pair, weights, N_FOLDS * n_pairs).reshape(
             N_FOLDS, -1
         )
-    counts = snap_to_whole(np.bincount(row_pair, weights, n_pairs))
-    unit = np.maximum(counts / MOST_COUNTED, 1.0)
-    whole, rest = np.divmod(counts, unit)
-    folds = unit * rng.multinomial(whole.astype(np.int64), np.full(N_FOLDS, 1 / N_FOLDS)).T
-    folds[rng.integers(N_FOLDS, size=n_pairs), np.arange(n_pairs)] += rest
-    return folds
+    return deal_counts(np.bincount(row_pair, weights, n_pairs), N_FOLDS, rng)
 
 
 def validation_curve(

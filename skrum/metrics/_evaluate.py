@@ -2,54 +2,107 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from sklearn.compose import ColumnTransformer
 from sklearn.utils import _safe_indexing
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Floats, Ints
 from skrum._core.slates import slate_sums
 from skrum._core.table import SlateTable
 from skrum._estimators.base import ChoiceClassifier
 from skrum._estimators.encoder import SlateEncoder
 from skrum._estimators.interface import table_and_probabilities, unwrap
-from skrum._input.choices import read_observations
-from skrum._input.labels import index_of, show, sort_labels
-from skrum._input.offers import Form, read_offers
+from skrum._input.alignment import line_up, row_keys
+from skrum._input.choices import Observations, read_column, read_data, read_observations
+from skrum._input.labels import Labels, loose_index_of, plain, show, sort_labels
+from skrum._input.offers import Form, Offers, is_frame, read_offers
+from skrum._input.roles import text_of
+from skrum._input.schema import columns_by_name, offered_slates
 
 
 def observed_and_predicted(
     estimator: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[SlateTable, Floats]:
-    """Return the table of the data, and the estimator's probability for each of its pairs."""
-    reader = unwrap(estimator, 0)
-    if isinstance(reader, ChoiceClassifier):
-        return table_and_probabilities(reader, X, y, sample_weight)
-
-    offers = read_offers(X, "slates" if isinstance(reader, SlateEncoder) else "auto")
-    items = reader.items_ if isinstance(reader, SlateEncoder) else sort_labels(offers.labels)
-    columns = None if offers.form is Form.SLATES else offers.labels
-    observations = read_observations(offers.over(items), y, sample_weight, columns)
-    table, row_slate = observations.table(), observations.offers.row_slate
-
-    some_row = np.empty(observations.offers.slates.n_slates, dtype=np.int64)
-    some_row[row_slate] = np.arange(len(row_slate))
-    rows = some_row[slate_sums(observations.offers.slates, observations.counts()) > 0]
-    predicted = np.asarray(
-        estimator.predict_proba(_safe_indexing(X.tocsr() if sparse.issparse(X) else X, rows))
-    )
-    classes = estimator.classes_
-    if observations.coded and not isinstance(unwrap(estimator, -1), ChoiceClassifier):
-        classes = items[classes]
-    column = index_of(items, classes)
+) -> tuple[Labels, SlateTable, Floats]:
+    """Return the items, the table of the data, and the estimator's probability for each pair."""
+    if isinstance(unwrap(estimator, -1), ChoiceClassifier):
+        return table_and_probabilities(estimator, X, y, sample_weight)
+    classes, reader = estimator.classes_, unwrap(estimator, 0)
+    observations, keys = _read(reader, classes, X, y, sample_weight)
+    offers = observations.offers
+    some_row = np.empty(offers.slates.n_slates, dtype=np.int64)
+    some_row[offers.row_slate] = np.arange(len(offers.row_slate))
+    rows = _safe_indexing(X.tocsr() if sparse.issparse(X) else X, some_row)
+    predicted = np.asarray(estimator.predict_proba(rows))
+    if observations.coding is not None and all(0 <= c < len(offers.labels) for c in classes):
+        unseen = np.arange(len(observations.coding), len(offers.labels))  # Not in this fold's y.
+        coding = np.append(
+            observations.coding, unseen + observations.coding[-1] - len(observations.coding) + 1
+        )
+        classes = [
+            offers.labels[i] if 0 <= i < len(offers.labels) else None for i in coding[classes]
+        ]
+    column = loose_index_of(offers.labels, classes)
     if (column < 0).all():
         raise ValueError(
             f"None of the estimator's classes {show(classes)} is among the items of X, "
-            f"{show(items)}. Fit it with item labels as y."
+            f"{show(offers.labels)}. Fit it with item labels as y."
         )
-    slates = table.slates
+    slates = offers.slates
     column = column[slates.items]
     values = np.where(column >= 0, predicted[slates.slate_of, column], 0.0).astype(np.float64)
     values[(slate_sums(slates, values) == 0)[slates.slate_of]] = 1.0
-    return table, values / slate_sums(slates, values)[slates.slate_of]
+    return offers.labels, *line_up(
+        observations, values / slate_sums(slates, values)[slates.slate_of], keys
+    )
+
+
+def _read(
+    reader: Any, classes: Any, X: Any, y: Any, sample_weight: Any
+) -> tuple[Observations, Ints | None]:
+    """Read the data of a classifier that does not say what its items are."""
+    if isinstance(reader, SlateEncoder):
+        offers = read_offers(X, "slates").over(reader.items_)
+        return read_observations(offers, y, sample_weight), None
+    if not is_frame(X):
+        return read_data(X, y, sample_weight, "auto"), None
+    winners = read_column("y", y, len(X))[1]
+    items = list(dict.fromkeys([*map(plain, classes), *winners]))
+    texts = set(map(text_of, items))
+    if dropped := {name for name in _dropped(reader, X) if text_of(name) not in texts}:
+        X = X[[name for name in X.columns if name not in dropped]]
+    if _is_plain(X, texts):
+        return read_data(X, y, sample_weight, "auto"), None
+    labels = sort_labels(items)
+    slates = offered_slates(columns_by_name(X), labels)
+    offers = Offers(labels, slates, np.arange(len(X)), Form.NAMED)
+    return read_observations(offers, y, sample_weight), row_keys(X)
+
+
+def _dropped(reader: Any, X: Any) -> set[Any]:
+    """Return the columns that a leading ColumnTransformer does not use."""
+    if not isinstance(reader, ColumnTransformer):
+        return set()
+    header, used = pd.DataFrame([list(X.columns)], columns=list(X.columns)), set[Any]()
+    for _, step, columns in reader.transformers_:
+        if step != "drop":
+            used.update(np.ravel(_safe_indexing(header, columns, axis=1)))
+    return set(X.columns) - used
+
+
+def _is_plain(X: Any, items: set[str]) -> bool:
+    """Return whether a frame holds slates, or only a 0/1 column for each item."""
+    names = set(map(text_of, X.columns))
+    # With 0/1 attributes alone, the items show only as the ends of two or more columns' names.
+    ends = Counter(name.rpartition("_")[2] for name in names - items if "_" in name)
+    if any(ends[item] > 1 for item in items - names):
+        return False
+    try:
+        read_offers(X)
+    except ValueError:
+        return False
+    return True

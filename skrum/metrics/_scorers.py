@@ -91,7 +91,7 @@ class _Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         options = {} if self._weighting == "auto" else {"by_count": self._weighting == "count"}
-        table, predicted = observed_and_predicted(estimator, X, y, sample_weight)
+        _, table, predicted = observed_and_predicted(estimator, X, y, sample_weight)
         return -METRICS[self._metric](table, predicted, **options)
 
     def __repr__(self) -> str:

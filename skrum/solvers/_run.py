@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.table import SlateTable
 from skrum._losses.base import Loss
 from skrum._models.rankings import Mixture
-from skrum._models.stored import Fields, stored_numbers
+from skrum._models.stored import stored_numbers
 from skrum.oracles import BaseOracle, OracleRequest, OracleResult
 
 ROUNDING = 1e-12  # Taken off every bound, to cover floating-point error in its sums.

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from skrum._core.arrays import Floats
-from skrum._core.lbfgs import descend
+from skrum._core.numerics.lbfgs import descend
 from skrum._lattice.lattice import Lattice
 from skrum._losses.base import Loss
 from skrum.solvers._run import Resume

@@ -12,16 +12,17 @@ from __future__ import annotations
 
 import heapq
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skrum._core import highs
 from skrum._core.arrays import Floats, Ints
 from skrum._core.compute import kernel
+from skrum._core.numerics import highs
 from skrum._models.rankings import Mixture
 
 _MAX_GROUPS = 1000  # Beyond this many, rankings share revenue variables.
@@ -37,6 +38,12 @@ class Problem:
     room: int
     tol: float
     deadline: float
+    report: Callable[[str], None] = field(default=lambda status: None)
+
+    @property
+    def ceiling(self) -> float:
+        """The dearest item's revenue, which no assortment beats."""
+        return float(self.revenues[self.forced | self.free].max())
 
     @property
     def time_left(self) -> float:

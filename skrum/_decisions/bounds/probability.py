@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core import highs
 from skrum._core.checks import check_number, check_option
+from skrum._core.numerics import highs
 from skrum._core.slates import Slates
 from skrum._decisions.arguments import item_indices
 from skrum._decisions.bounds.whole_lp import whole_flow_lp

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrum._core import highs
+from skrum._core.numerics import highs
 from skrum._lattice.lattice import Lattice
 from skrum._losses.l1 import L1Loss
 

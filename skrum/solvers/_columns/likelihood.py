@@ -12,7 +12,7 @@ from scipy.linalg import blas
 
 from skrum._core.arrays import TINY, Floats
 from skrum._core.compute import times
-from skrum._core.lbfgs import descend
+from skrum._core.numerics.lbfgs import descend
 from skrum._core.scores import LEAST_PROBABILITY
 from skrum._core.winners import winning_pairs
 from skrum._losses.log import LogLoss

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from skrum._core import highs
 from skrum._core.arrays import Floats
+from skrum._core.numerics import highs
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
 from skrum.solvers._cost_model import MAX_STEP_FLOPS

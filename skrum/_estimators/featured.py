@@ -1,0 +1,117 @@
+"""What the estimators that take attributes and context share."""
+
+from __future__ import annotations
+
+from abc import ABC
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from sklearn.utils.validation import check_is_fitted
+
+from skrum._core.arrays import Fields, Floats
+from skrum._core.checks import check_option
+from skrum._core.scores import METRICS
+from skrum._core.situations import Situations
+from skrum._estimators.base import RUMEstimator
+from skrum._input.choices import Observations, read_column, read_items, read_observations
+from skrum._input.labels import Labels, objects, show
+from skrum._input.offers import Offers, is_frame
+from skrum._input.roles import text_of
+from skrum._input.schema import Schema
+from skrum._models.base import ChoiceModel
+from skrum._models.logit import LogitMixture
+from skrum._models.stored import require
+from skrum._models.tastes import Tastes
+
+MAX_POPULATION_CELLS = 100_000_000
+
+
+class FeaturedEstimator(RUMEstimator, ABC):
+    """A logit model. Without attributes or context it has no schema, and reads X like the rest."""
+
+    attributes: Any
+    context: Any
+    _schema: Schema | None
+    _tastes: Tastes
+    _allows_new_levels: ClassVar[bool]
+
+    def _read_featured(
+        self, X: Any, y: Any, sample_weight: Any, attributes: list[str]
+    ) -> tuple[Observations, Schema | None]:
+        context = column_names("context", self.context)
+        if not attributes and not context:
+            return self._read_training(X, y, sample_weight), None
+        check_option("score_metric", self.score_metric, METRICS)
+        if y is None:
+            raise ValueError("This requires y to be passed, but the target y is None.")
+        items = None if self.items is None else read_items(self.items)
+        winners = read_column("y", y, len(X) if is_frame(X) else len(y))[1]
+        schema = Schema.learn(X, winners, attributes, context, items)
+        observations = read_observations(schema.read(X, False), y, sample_weight)
+        return replace(observations, columns=objects(schema.columns)), schema
+
+    def _read_offers(self, X: Any) -> Offers:
+        check_is_fitted(self, "classes_")
+        if self._schema is None:
+            return super()._read_offers(X)
+        return self._schema.read(X, self._allows_new_levels)
+
+    def _probabilities(self, offers: Offers) -> Floats:
+        if offers.situations is None:
+            return super()._probabilities(offers)
+        return self._tastes.probabilities(offers.situations)
+
+    @property
+    def _rum(self) -> ChoiceModel:
+        if self._schema is not None:
+            raise ValueError(
+                "This model's choices depend on attributes or context. Pass X, the rows to answer "
+                "for."
+            )
+        return LogitMixture(self._tastes.own.T, self._tastes.weights)
+
+    def _rum_for(self, X: Any) -> ChoiceModel:
+        if self._schema is None or X is None:
+            return super()._rum_for(X)
+        situations = situations_of(self._read_offers(X))
+        n_cells = situations.slates.n_slates * len(self._items) * len(self._tastes.weights)
+        if n_cells > MAX_POPULATION_CELLS:
+            raise ValueError(
+                f"X's rows by items by components number {n_cells:,}, and the limit is "
+                f"{MAX_POPULATION_CELLS:,}. Pass a sample of the rows."
+            )
+        return self._tastes.population(situations)
+
+    def _taste_fields(self) -> tuple[Fields, Fields]:
+        figures = {} if self._schema is None else {"schema": self._schema.to_figures()}
+        return figures, self._tastes.to_arrays()
+
+    def _restore_tastes(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        self._tastes = Tastes.from_arrays(arrays, len(items))
+        self._schema = schema = None
+        if "schema" in figures:
+            self._schema = schema = Schema.from_figures(figures["schema"], items)
+        basis = self._tastes.basis
+        shape = basis.has.tolist(), len(basis.knots) - basis.n_attributes, basis.n_levels.tolist()
+        expected = (
+            (schema.has.tolist(), len(schema.numbers), schema.n_levels.tolist())
+            if schema
+            else ([[]] * len(items), 0, [])
+        )
+        require(shape == expected, "columns")
+
+
+def column_names(setting: str, names: Any) -> list[str]:
+    """Check a setting that lists attributes or columns."""
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise ValueError(f"{setting} must be a list of names, such as [{names!r}].")
+    texts = [text_of(name) for name in names]
+    if len(set(texts)) < len(texts):
+        raise ValueError(f"{setting} repeats a name: {show(texts)}. List each once.")
+    return texts
+
+
+def situations_of(offers: Offers) -> Situations:
+    """Return the offers' situations, which may be no more than their slates."""
+    return offers.situations or Situations.plain(offers.slates)

@@ -1,0 +1,360 @@
+"""The mixed logit: attributes, context, and people who keep their tastes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skrum._core import checks
+from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.budget import Budget
+from skrum._core.checks import check_flag, warn
+from skrum._core.compute import thread_count
+from skrum._core.slates import take_slates
+from skrum._estimators.featured import FeaturedEstimator, column_names, situations_of
+from skrum._input.choices import Observations, read_column, read_groups
+from skrum._input.labels import Labels, label_array, loose_index_of, objects, show
+from skrum._input.schema import Schema
+from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
+from skrum._logit.panel import CONSTANT_SCALE, Choosers, quantile_basis
+from skrum._logit.parameters import Parameters, Penalties
+from skrum._models.stored import stored_numbers
+from skrum._models.tastes import Tastes
+
+_SETTINGS = {"alpha": "alpha", "shapes": "shape_alpha", "context": "context_alpha"}
+_CURVE_COLUMNS = [*_SETTINGS.values(), "log_loss"]
+MAX_PARAMETERS = 5_000_000
+
+
+class MixedLogitClassifier(FeaturedEstimator):
+    """A shrunk mixture of logits: the one to predict with when there are prices or people.
+
+    All components share curved responses to each attribute, and the effects of context on items
+    and on slopes. Each adds constants and slopes of its own, and a person keeps one component
+    through all of their choices. For any row the model is a RUM. See :doc:`/attributes`.
+
+    Parameters
+    ----------
+    attributes : list of str, default=()
+        ``"cost"`` reads the columns ``cost_car`` and so on. Without attributes or context, ``X``
+        takes any of the forms in :doc:`/data`.
+    context : list of column names, default=()
+        Columns that describe the whole row. Text and categorical columns are levels.
+    n_components : int, default=32
+        Many predict best; a few can be read as segments.
+    alpha : "auto" or float, default="auto"
+        How hard the components are pulled together, above 0. ``"auto"`` goes by held-out people.
+    shape_alpha, context_alpha : "auto" or float, default="auto"
+        How hard the shapes are pulled toward one straight line, and the context terms toward 0.
+        ``"auto"`` goes by held-out people if `alpha` does, and is 2 and 15 otherwise.
+    shapes : bool, default=True
+        Whether responses may bend at eight quantiles of each attribute and numeric context.
+    monotone : dict, default=None
+        ``{"cost": -1}`` makes an item's utility fall with its cost, and ``1`` rise, in every
+        component and context and at any value.
+    max_time : float, default=None
+        Most seconds. A fit that is cut short keeps its best model and warns.
+    items : list of labels, default=None
+        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+    score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
+        What :meth:`score` measures.
+    input_format : {"auto", "indicator", "slates"}, default="auto"
+        The form of an ``X`` without attributes or context.
+    n_jobs : int, default=None
+        Threads. None means 1, and -1 all cores. The result does not depend on their number.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the folds and the components' start.
+    verbose : int, default=0
+        Above 0, show a progress bar.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_items,)
+        Every item, sorted.
+    weights_ : ndarray of shape (n_components,)
+        The components' shares of the population, heaviest first.
+    alpha_, shape_alpha_, context_alpha_ : float
+        The penalties used.
+    validation_curve_ : DataFrame
+        The held-out ``log_loss`` at the penalties tried, of people's choices taken together.
+    people_ : DataFrame of shape (n_people, n_components)
+        Each known person's weights for the components, given their choices.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrum import MixedLogitClassifier
+    >>> X = pd.DataFrame({"cost_bus": [1, 2, 3] * 20, "cost_car": 2})
+    >>> y, people = ["bus"] * 30 + ["car"] * 30, [row // 6 for row in range(60)]
+    >>> model = MixedLogitClassifier(attributes=["cost"], alpha=1.0, random_state=0)
+    >>> model = model.fit(X, y, groups=people)
+    >>> model.predict_proba(X[:2], groups=[0, 9]).argmax(axis=1).tolist()
+    [0, 1]
+
+    References
+    ----------
+    McFadden and Train (2000), "Mixed MNL models for discrete response". Train (2008), "EM
+    algorithms for nonparametric estimation of mixing distributions".
+    """
+
+    _allows_new_levels = True
+
+    def __init__(
+        self,
+        *,
+        attributes: Any = (),
+        context: Any = (),
+        n_components: int = 32,
+        alpha: float | str = "auto",
+        shape_alpha: float | str = "auto",
+        context_alpha: float | str = "auto",
+        shapes: bool = True,
+        monotone: Mapping[str, int] | None = None,
+        max_time: float | None = None,
+        items: Any = None,
+        score_metric: str = "rmse",
+        input_format: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.attributes = attributes
+        self.context = context
+        self.n_components = n_components
+        self.alpha = alpha
+        self.shape_alpha = shape_alpha
+        self.context_alpha = context_alpha
+        self.shapes = shapes
+        self.monotone = monotone
+        self.max_time = max_time
+        self.items = items
+        self.score_metric = score_metric
+        self.input_format = input_format
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> MixedLogitClassifier:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X, y
+            Slates, with any attributes and context, and winners.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often the row's person made this choice; without `groups`, how many people did.
+        groups : array-like of shape (n_samples,), default=None
+            The person behind each row. Without them, each row is a person of their own.
+
+        Returns
+        -------
+        MixedLogitClassifier
+            This estimator, fitted.
+        """
+        with Budget(self.max_time, self.verbose, type(self).__name__) as budget:
+            attributes = column_names("attributes", self.attributes)
+            signs, start = self._signs(attributes), self._given_penalties()
+            observations, schema = self._read_featured(X, y, sample_weight, attributes)
+            person, names = self._read_people(groups, observations)
+            choosers = _choosers(observations, person)
+            parameters = self._parameters(choosers, schema, signs)
+            rng = checks.generator(self.random_state)
+            work = MixedFit(choosers, parameters, thread_count(self.n_jobs), budget, rng)
+            penalties, curve = work.choose(start, self._free_penalties(parameters))
+            tastes = work.fit(penalties)
+            people = _people(tastes, observations, person, names)
+        self._schema, self._tastes, self.weights_, self.people_ = (
+            schema,
+            tastes,
+            tastes.weights,
+            people,
+        )
+        self.alpha_, self.shape_alpha_, self.context_alpha_ = astuple(penalties)
+        self.validation_curve_ = pd.DataFrame(np.reshape(curve, (-1, 4)), columns=_CURVE_COLUMNS)
+        self._adopt_items(observations)
+        if budget.was_cut:
+            warn(
+                f"The fit reached max_time={self.max_time}, and keeps its best model. Raise "
+                "max_time.",
+                ConvergenceWarning,
+            )
+        elif not work.is_converged:
+            warn(
+                "The fit was still improving, and keeps its best model. Raise alpha.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def predict_proba(self, X: Any, groups: Any = None) -> Floats:
+        """Return the probability that each item is chosen.
+
+        Parameters
+        ----------
+        X
+            Rows like those of ``fit``.
+        groups : array-like of shape (n_samples,), default=None
+            Who is choosing. A person in ``people_`` is predicted from their known choices, and
+            anybody else, like everybody without `groups`, as a member of the population.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_items)
+            Columns follow ``classes_``.
+        """
+        if groups is None:
+            return super().predict_proba(X)
+        offers = self._read_offers(X)
+        codes, names = read_column("groups", groups, len(offers.row_slate))
+        known = loose_index_of(names, self.people_.index)
+        if (known < 0).all():
+            warn(
+                f"The model knows none of the groups {show(names)}, and predicts for the "
+                "population. Introduce them with personalize."
+            )
+        if offers.situations is None:  # People differ on one slate, so each row needs its own.
+            rows = np.arange(len(codes))
+            offers = replace(
+                offers, slates=take_slates(offers.slates, offers.row_slate), row_slate=rows
+            )
+        mixing = np.vstack([self.people_.to_numpy(), self.weights_])[known[codes]]
+        return self._by_class(offers, self._tastes.probabilities(situations_of(offers), mixing))
+
+    def personalize(
+        self, X: Any, y: Any, groups: Any, sample_weight: Any = None
+    ) -> MixedLogitClassifier:
+        """Return a copy that knows these people, and no others. Nothing is refitted.
+
+        Parameters
+        ----------
+        X, y, groups, sample_weight
+            The people's past choices, as in :meth:`fit`.
+
+        Returns
+        -------
+        MixedLogitClassifier
+            With new ``people_``. This estimator is unchanged.
+        """
+        if groups is None:
+            raise ValueError("personalize needs groups: the person behind each row.")
+        observations = self._read_observations(X, y, sample_weight)
+        twin = copy.deepcopy(self)
+        twin.people_ = _people(self._tastes, observations, *self._read_people(groups, observations))
+        return twin
+
+    def segments_frame(self) -> pd.DataFrame:
+        """Return a row for each component, heaviest first: its ``weight``, and then its tastes.
+
+        An item's column has its utility at average attributes and context, shifted to a mean of 0
+        over the items. An attribute's has its mean slope, in utility for one of its own units.
+        """
+        check_is_fitted(self)
+        constants = self._tastes.own[: len(self._items)]
+        values = np.vstack(
+            [self.weights_, constants - constants.mean(axis=0), self._tastes.mean_slopes()]
+        )
+        attributes = self._schema.attributes if self._schema else []
+        frame = pd.DataFrame(values.T, columns=["weight", *self._items.tolist(), *attributes])
+        return frame.rename_axis("segment")
+
+    def _given_penalties(self) -> Penalties:
+        """Check the settings. Return the penalties that are given, and defaults for the others."""
+        checks.check_integer("n_components", self.n_components, 1)
+        checks.check_n_jobs(self.n_jobs)
+        check_flag("shapes", self.shapes)
+        given = {name: getattr(self, setting) for name, setting in _SETTINGS.items()}
+        given = {name: value for name, value in given.items() if value != "auto"}
+        for name, value in given.items():
+            checks.check_number(f"{_SETTINGS[name]}, unless it is 'auto',", value, positive=True)
+        return replace(DEFAULT_PENALTIES, **{name: float(value) for name, value in given.items()})
+
+    def _free_penalties(self, parameters: Parameters) -> list[str]:
+        basis = parameters.basis
+        matters = {
+            "alpha": self.n_components > 1,
+            "shapes": basis.n_attributes > 0,
+            "context": len(basis.context_starts) > 1,
+        }
+        is_auto = {name: getattr(self, setting) == "auto" for name, setting in _SETTINGS.items()}
+        return [name for name in _SETTINGS if matters[name] and is_auto[name] and is_auto["alpha"]]
+
+    def _signs(self, attributes: list[str]) -> Floats:
+        monotone = {} if self.monotone is None else self.monotone
+        if not isinstance(monotone, Mapping) or not all(
+            name in attributes and sign in (-1, 0, 1) for name, sign in monotone.items()
+        ):
+            raise ValueError(
+                f"monotone must map some of the attributes {show(attributes)} to -1 or 1, got "
+                f"{self.monotone!r}."
+            )
+        return np.array([monotone.get(name, 0) for name in attributes], dtype=float)
+
+    def _parameters(self, choosers: Choosers, schema: Schema | None, signs: Floats) -> Parameters:
+        n_items = choosers.situations.slates.n_items
+        has = np.zeros((n_items, 0), dtype=bool) if schema is None else schema.has
+        n_levels = np.zeros(0, dtype=np.int64) if schema is None else schema.n_levels
+        basis = quantile_basis(choosers, has, n_levels, self.shapes)
+        parameters = Parameters(basis, signs, self.n_components, self.shapes)
+        if parameters.ends[-1] > MAX_PARAMETERS:
+            raise ValueError(
+                f"The model would have {parameters.ends[-1]:,} parameters, and the limit is "
+                f"{MAX_PARAMETERS:,}. Use fewer components, or context with fewer levels."
+            )
+        names = [] if schema is None else [*schema.attributes, *schema.numbers]
+        if constant := [
+            name for name, scale in zip(names, basis.scales) if scale == CONSTANT_SCALE
+        ]:
+            warn(f"{show(constant)} never vary in the training rows, and are given no effect.")
+        return parameters
+
+    @staticmethod
+    def _read_people(groups: Any, observations: Observations) -> tuple[Ints | None, Labels]:
+        if groups is None:
+            return None, objects([])
+        return read_groups(groups, len(observations.row_pair))
+
+    def _to_fields(self) -> tuple[Fields, Fields]:
+        figures, arrays = self._taste_fields()
+        figures["penalties"] = [self.alpha_, self.shape_alpha_, self.context_alpha_]
+        figures["people"] = self.people_.index.tolist()
+        curve = self.validation_curve_.to_numpy()
+        return figures, arrays | {"people": self.people_.to_numpy(), "validation_curve": curve}
+
+    def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        self._restore_tastes(items, figures, arrays)
+        self.weights_, names = self._tastes.weights, figures["people"]
+        self.alpha_, self.shape_alpha_, self.context_alpha_ = map(float, figures["penalties"])
+        weights = stored_numbers(arrays, "people", len(names), len(self.weights_))
+        self.people_ = _people_frame(weights, label_array(names))
+        self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=_CURVE_COLUMNS)
+
+
+def _choosers(observations: Observations, person: Ints | None) -> Choosers:
+    situations, pairs = situations_of(observations.offers), observations.row_pair
+    if person is not None:
+        weights = observations.row_weights()
+        return Choosers(situations, pairs, weights, person, np.ones(person.max() + 1))
+    counts = observations.counts()  # Strangers who chose alike are one person, many times over.
+    pairs = np.flatnonzero(counts)
+    return Choosers(situations, pairs, np.ones(len(pairs)), np.arange(len(pairs)), counts[pairs])
+
+
+def _people(
+    tastes: Tastes, observations: Observations, person: Ints | None, names: Labels
+) -> pd.DataFrame:
+    if person is None:
+        return _people_frame(np.empty((0, len(tastes.weights))), names)
+    choices = situations_of(observations.offers), observations.row_pair, observations.row_weights()
+    return _people_frame(tastes.posteriors(*choices, person), names)
+
+
+def _people_frame(weights: Floats, names: Labels) -> pd.DataFrame:
+    return pd.DataFrame(weights, pd.Index(names, name="person", tupleize_cols=False))

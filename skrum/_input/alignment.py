@@ -1,0 +1,36 @@
+"""Set a model's probabilities beside the shares that they are scored against."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.slates import pairs_of, slate_sums
+from skrum._core.table import SlateTable
+from skrum._input.choices import Observations
+from skrum._input.offers import is_frame
+from skrum._input.schema import columns_by_name
+
+
+def row_keys(X: Any) -> Ints:
+    """Return a number for each row of a frame or array, which equal rows share."""
+    frame = pd.DataFrame(columns_by_name(X) if is_frame(X) else X)
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+
+def line_up(
+    observations: Observations, probabilities: Floats, keys: Ints | None = None
+) -> tuple[SlateTable, Floats]:
+    """Return the table of the slates seen, and their part of the offers' `probabilities`.
+
+    Where each row has a slate of its own, those with equal `keys` are merged.
+    """
+    slates, counts = observations.offers.slates, observations.counts()
+    if keys is not None:
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        counts = np.bincount(pairs_of(slates, first[group]), counts, slates.n_pairs)
+    seen = np.flatnonzero(slate_sums(slates, counts) > 0)
+    return SlateTable.observed(slates, counts), probabilities[pairs_of(slates, seen)]

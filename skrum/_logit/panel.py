@@ -1,0 +1,109 @@
+"""People's choices, laid out for the compiled likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints, offsets
+from skrum._core.compute import run_split
+from skrum._core.situations import Situations
+from skrum._logit.panel_kernel import panel_loss
+from skrum._models.basis import Basis
+from skrum._models.tastes import Tastes
+
+_BLOCKS = 8  # Fixed shares of the people, so that sums do not depend on the number of threads.
+_THREADED_CELLS = 50_000  # On fewer pairs by components, a hand-over between threads costs more.
+MAX_PERSON_CELLS = 50_000_000  # One person's pairs by components are held at once.
+_N_BINS = 8
+CONSTANT_SCALE = 1e200  # Of a column that never varies: any other value of it then has no effect.
+
+
+@dataclass(frozen=True, eq=False)
+class Choosers:
+    """Choices among `situations`, and who made them. A person may stand for several alike."""
+
+    situations: Situations
+    pairs: Ints  # The pair that each choice picked,
+    weights: Floats  # how many times,
+    person: Ints  # and whose it is.
+    counts: Floats  # For each person, how many they stand for.
+
+    @cached_property
+    def slate_weights(self) -> Floats:
+        slates = self.situations.slates
+        weights = self.weights * self.counts[self.person]
+        return np.bincount(slates.slate_of[self.pairs], weights, slates.n_slates)
+
+
+def quantile_basis(choosers: Choosers, has: Any, n_levels: Ints, shapes: bool) -> Basis:
+    """Standardise each attribute and numeric context column, and cut it at its quantiles."""
+    situations, weights = choosers.situations, choosers.slate_weights
+    slates, n_bins = situations.slates, _N_BINS if shapes else 1
+    columns = chain(
+        (
+            (v, weights[slates.slate_of] * h[slates.items])
+            for v, h in zip(situations.attributes.T, has.T)
+        ),
+        ((values, weights) for values in situations.numbers.T),
+    )
+    cuts = [_cut(values[w > 0], w[w > 0], n_bins) for values, w in columns]
+    centres, scales, sizes = (np.array([cut[i] for cut in cuts], dtype=float) for i in range(3))
+    knots = np.array([cut[3] for cut in cuts]).reshape(-1, n_bins + 1)
+    return Basis(centres, scales, knots, sizes.astype(np.int64), has, n_levels)
+
+
+def _cut(values: Floats, weights: Floats, n_bins: int) -> tuple[float, float, int, Floats]:
+    """Return a column's mean, deviation, number of bins and padded knots."""
+    if not len(values) or values.min() == values.max():
+        return float(values[0]) if len(values) else 0.0, CONSTANT_SCALE, 1, np.arange(n_bins + 1.0)
+    centre = np.average(values, weights=weights)
+    spread = np.abs(values - centre).max()
+    scale = spread * np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights))
+    if np.ptp(weights):
+        order = np.argsort(values)
+        values, weights = values[order], weights[order]
+    else:
+        values = np.sort(values)
+    running = np.cumsum(weights)
+    at = np.searchsorted(running, running[-1] * (np.arange(n_bins + 1) / n_bins))
+    knots = np.unique((values[at] - centre) / scale)
+    padding = knots[-1] + np.arange(1, n_bins + 2 - len(knots))
+    return float(centre), scale, len(knots) - 1, np.append(knots, padding)
+
+
+class Panel:
+    """The loss of any `Tastes` on one basis, for any counts of the people."""
+
+    def __init__(self, choosers: Choosers, basis: Basis, n_components: int, n_threads: int) -> None:
+        slates, order = choosers.situations.slates, np.argsort(choosers.person, kind="stable")
+        rows = slates.slate_of[choosers.pairs]
+        sizes = np.bincount(choosers.person, slates.sizes[rows], len(choosers.counts))
+        if sizes.max() * n_components > MAX_PERSON_CELLS:
+            raise ValueError(
+                f"One group is offered {sizes.max():,.0f} items in all, and the limit is "
+                f"{MAX_PERSON_CELLS // n_components:,}. A group is one person: check groups."
+            )
+        running = offsets(sizes.astype(np.int64))
+        self.blocks = np.searchsorted(running, running[-1] * np.arange(_BLOCKS + 1) // _BLOCKS)
+        self.person_rows = offsets(np.bincount(choosers.person, minlength=len(sizes)))
+        self.choices = rows[order], choosers.pairs[order], choosers.weights[order], int(sizes.max())
+        self.slates = slates.indptr, slates.items
+        self.encoded = basis.encode(choosers.situations, np.float32)
+        self.n_threads = n_threads if running[-1] * n_components > _THREADED_CELLS else 1
+
+    def loss(self, tastes: Tastes, counts: Floats, pooled: float) -> tuple[Floats, list[Floats]]:
+        """Return what `panel_loss` adds up. The components' gradient is in their coefficients."""
+        n_items = len(tastes.slopes)
+        own = np.vstack([tastes.own[:n_items], tastes.coefficients])
+        model = tastes.intercepts, tastes.slopes, tastes.is_monotone, tastes.context, own
+        shapes = [tastes.slopes.shape] * 2 + [tastes.context.shape, (len(own) + 1, own.shape[1])]
+        losses, gradients = np.zeros((_BLOCKS, 2)), tuple(np.zeros((_BLOCKS, *s)) for s in shapes)
+        people = self.blocks, self.person_rows, counts, *self.choices
+        data = people, self.slates, tuple(self.encoded), model, tastes.weights, pooled
+        run_split(panel_loss, _BLOCKS, self.n_threads, *data, losses, gradients)
+        return losses.sum(axis=0), [gradient.sum(axis=0) for gradient in gradients]

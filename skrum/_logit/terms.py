@@ -1,0 +1,100 @@
+"""The terms of a conditional logit: their names, their columns, and the model that they make."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skrum._core.arrays import Floats, Ints, offsets
+from skrum._core.situations import Situations
+from skrum._models.basis import Basis
+from skrum._models.tastes import Tastes
+
+NONE = -1
+
+
+class Terms:
+    """Each table below has a term's number, or NONE, for every item (column).
+
+    Constants and context are measured against the `reference` item, and a categorical context
+    against its first level.
+    """
+
+    def __init__(self, items: list[str], reference: int, constants: bool) -> None:
+        self.items, self.names = items, list[str]()
+        self.is_other = np.arange(len(items)) != reference
+        self.constants = self._each("constant", self.is_other & constants)
+        self.attributes: list[Ints] = []
+        self.numbers: list[Ints] = []
+        self.levels: list[Ints] = []  # A row for each level.
+
+    def add_attribute(self, name: str, has: Any, is_item_specific: bool) -> None:
+        if is_item_specific:
+            self.attributes.append(self._each(name, has))
+        else:
+            self.attributes.append(np.where(has, len(self.names), NONE))
+            self.names.append(name)
+
+    def add_number(self, name: str) -> None:
+        self.numbers.append(self._each(name, self.is_other))
+
+    def add_levels(self, name: str, levels: Iterable[Any]) -> None:
+        rows = [self._each(f"{name}[{x}]", self.is_other & (i > 0)) for i, x in enumerate(levels)]
+        self.levels.append(np.array(rows))
+
+    @property
+    def is_indicator(self) -> Any:
+        """Which terms are 0 or 1 by construction."""
+        numbers = np.concatenate([self.constants, *(table.ravel() for table in self.levels)])
+        return np.isin(np.arange(len(self.names)), numbers)
+
+    def design(self, situations: Situations) -> Any:
+        """Return the sparse matrix of each term's (column) value for each pair (row)."""
+        items, rows = situations.slates.items, situations.slates.slate_of
+        tables = [self.constants, *self.attributes, *self.numbers]
+        columns = [table[items] for table in tables]
+        columns += [
+            table[codes[rows], items] for table, codes in zip(self.levels, situations.levels.T)
+        ]
+        ones = np.ones((len(items), len(self.levels) + 1))
+        values = np.hstack(
+            [ones[:, :1], situations.attributes, situations.numbers[rows], ones[:, 1:]]
+        )
+        is_used = (terms := np.column_stack(columns)) != NONE
+        parts = values[is_used], terms[is_used], offsets(is_used.sum(axis=1))
+        return sparse.csr_array(parts, (len(items), len(self.names)))
+
+    def tastes(self, coefficients: Floats) -> Tastes:
+        """Return the model with these coefficients."""
+        n, n_attributes, padded = (
+            len(self.items),
+            len(self.attributes),
+            np.append(coefficients, 0.0),
+        )
+        slope_terms = np.array(self.attributes, dtype=np.int64).reshape(n_attributes, n).T
+        n_levels = np.array([len(table) for table in self.levels], dtype=np.int64)
+        none = np.full(n, NONE)
+        rows = [
+            *(row for table in self.numbers for row in (none, table)),
+            *chain(*self.levels),
+            none,
+            none,
+        ]
+        return Tastes(
+            Basis.linear(slope_terms != NONE, len(self.numbers), n_levels),
+            np.zeros((n, n_attributes, 1)),
+            padded[slope_terms][:, :, None],
+            np.zeros(n_attributes, dtype=bool),
+            np.pad(padded[np.array(rows)], ((0, 0), (0, n_attributes))),
+            np.pad(padded[self.constants], (0, n_attributes))[:, None],
+            np.ones(1),
+        )
+
+    def _each(self, name: str, wanted: Any) -> Ints:
+        numbers = np.where(wanted, len(self.names) + np.cumsum(wanted) - 1, NONE)
+        self.names += [f"{name}_{item}" for item, is_wanted in zip(self.items, wanted) if is_wanted]
+        return numbers

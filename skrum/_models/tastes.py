@@ -1,0 +1,182 @@
+"""Logit models whose utilities depend on attributes and context. For any row, each is a RUM."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from skrum._core.arrays import TINY, Fields, Floats, Ints
+from skrum._core.situations import Situations
+from skrum._core.slates import Slates, slate_sums, take_slates, to_dense
+from skrum._models.basis import Basis
+from skrum._models.logit import LogitMixture
+from skrum._models.stored import require, stored_numbers, stored_weights
+
+_CELLS_PER_CHUNK = 1 << 20  # Of pairs by components.
+_LEAST_UTILITY = -600.0  # Below the best item; further down, exp would underflow.
+MOST_LOG_FACTOR = 30.0  # Of a monotone attribute's effect, however far a context is from the data.
+
+
+@dataclass(frozen=True, eq=False)
+class Tastes:
+    """A mixture of logits. In component c, item j of a slate has the utility
+
+    ``own[j, c] + context[j] + sum over attributes a of effect``
+
+    where, with z the attribute's value, g = ``own[n + a, c] + context[n + a]`` and s(z) the item's
+    piecewise-linear shape, the effect is ``s(z) + g z``. For a monotone attribute it is
+    ``s(z) exp(g)`` instead, which keeps the direction of s in every component and context.
+    """
+
+    basis: Basis
+    intercepts: Floats  # Of the shapes, for each item, attribute and bin.
+    slopes: Floats
+    is_monotone: Any
+    context: Floats  # The basis's table, with a column for each item and then each attribute.
+    own: Floats
+    weights: Floats
+
+    def utilities(self, situations: Situations) -> Floats:
+        """Return each pair's (row) utility in each component (column)."""
+        slates, n = situations.slates, situations.slates.n_items
+        values, bins, rows, fractions = self.basis.encode(situations)
+        at = slates.items[:, None], np.arange(values.shape[1]), bins
+        shapes = self.intercepts[at] + self.slopes[at] * values
+        shared, pulls = np.zeros(slates.n_pairs), np.zeros((slates.n_slates, values.shape[1]))
+        for row, fraction in zip(rows.T, fractions.T):
+            for end, share in ((row, 1 - fraction), (row + 1, fraction)):
+                shared += share[slates.slate_of] * self.context[end[slates.slate_of], slates.items]
+                pulls += share[:, None] * self.context[end, n:]
+        factors = np.exp(np.clip(pulls, -MOST_LOG_FACTOR, MOST_LOG_FACTOR))[slates.slate_of]
+        shared += np.where(self.is_monotone, 0.0, shapes + pulls[slates.slate_of] * values).sum(
+            axis=1
+        )
+        features = np.where(self.is_monotone, shapes * factors, values)
+        return shared[:, None] + self.own[slates.items] + features @ self.coefficients
+
+    @property
+    def coefficients(self) -> Floats:
+        """Each attribute's (row) extra slope in each component or, if monotone, its factor."""
+        coefficients = self.own[len(self.slopes) :].copy()
+        coefficients[self.is_monotone] = np.exp(coefficients[self.is_monotone])
+        return coefficients
+
+    def probabilities(self, situations: Situations, mixing: Floats | None = None) -> Floats:
+        """Return each pair's probability. `mixing` has each row's weights for the components."""
+        result = np.empty(situations.slates.n_pairs)
+        for rows, pairs, part in self._chunks(situations):
+            weights = self.weights if mixing is None else mixing[rows][part.slates.slate_of]
+            result[pairs] = (np.exp(self._logs(part)[0]) * weights).sum(axis=1)
+        return result
+
+    def posteriors(
+        self, situations: Situations, row_pair: Ints, weights: Floats, person: Ints
+    ) -> Floats:
+        """Return each person's weights for the components, given the pair that each row chose."""
+        logs = np.tile(np.log(self.weights + TINY), (person.max() + 1, 1))
+        order = np.argsort(row_pair, kind="stable")
+        sorted_pairs = row_pair[order]
+        for _, pairs, part in self._chunks(situations):
+            rows = order[slice(*np.searchsorted(sorted_pairs, [pairs.start, pairs.stop]))]
+            people, position = np.unique(person[rows], return_inverse=True)
+            chosen = weights[rows], (position, row_pair[rows] - pairs.start)
+            logs[people] += (
+                sparse.csr_array(chosen, (len(people), part.slates.n_pairs)) @ self._logs(part)[0]
+            )
+        return softmax(logs, axis=1)
+
+    def surplus(self, situations: Situations) -> float:
+        """Return the mean utility of the best item, up to a constant."""
+        total = sum(
+            (self._logs(part)[1] * self.weights).sum() for *_, part in self._chunks(situations)
+        )
+        return total / situations.slates.n_slates
+
+    def population(self, situations: Situations) -> Population:
+        """Return the RUM of a person drawn from these rows."""
+        slates = situations.slates
+        utilities = np.full((slates.n_slates, slates.n_items, len(self.weights)), -np.inf)
+        for rows, _, part in self._chunks(situations):
+            utilities[rows][part.slates.slate_of, part.slates.items] = self.utilities(part)
+        weights = np.tile(self.weights / slates.n_slates, slates.n_slates)
+        return Population(utilities.transpose(0, 2, 1).reshape(len(weights), -1), weights)
+
+    def mean_slopes(self) -> Floats:
+        """Return each attribute's (row) mean slope in each component, in the data's units."""
+        basis, n_attributes = self.basis, self.basis.n_attributes
+        cells = basis.has.sum(axis=0) * basis.n_bins[:n_attributes]
+        shared = (self.slopes.sum(axis=(0, 2)) / cells)[:, None]
+        slopes = np.where(
+            self.is_monotone[:, None], shared * self.coefficients, shared + self.coefficients
+        )
+        return slopes / basis.scales[:n_attributes, None]
+
+    def shape(self, attribute: int) -> tuple[Floats, Floats]:
+        """Return an attribute's knots, and each item's (row) mean utility at them."""
+        basis, n_bins = self.basis, self.basis.n_bins[attribute]
+        knots, bins = (
+            basis.knots[attribute, : n_bins + 1],
+            np.minimum(np.arange(n_bins + 1), n_bins - 1),
+        )
+        shapes = self.intercepts[:, attribute, bins] + self.slopes[:, attribute, bins] * knots
+        mean = self.coefficients[attribute] @ self.weights
+        shapes = shapes * mean if self.is_monotone[attribute] else shapes + mean * knots
+        return basis.centres[attribute] + basis.scales[attribute] * knots, shapes
+
+    def _chunks(self, situations: Situations) -> Iterator[tuple[slice, slice, Situations]]:
+        return situations.chunks(_CELLS_PER_CHUNK // (len(self.weights) + self.slopes.shape[1]) + 1)
+
+    def _logs(self, situations: Situations) -> tuple[Floats, Floats]:
+        """Return the pairs' log-probabilities, and the slates' log-sums, in each component."""
+        slates, utilities = situations.slates, self.utilities(situations)
+        best = np.maximum.reduceat(utilities, slates.indptr[:-1])
+        utilities -= best[slates.slate_of]
+        log_sums = np.log(slate_sums(slates, np.exp(utilities)))
+        return utilities - log_sums[slates.slate_of], best + log_sums
+
+    def to_arrays(self) -> Fields:
+        arrays = {**vars(self), "is_monotone": self.is_monotone.astype(np.int32)}
+        return arrays.pop("basis").to_arrays() | arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Fields, n_items: int) -> Tastes:
+        basis, weights = Basis.from_arrays(arrays, n_items), stored_weights(arrays)
+        width, shape = n_items + basis.n_attributes, (*basis.has.shape, basis.knots.shape[1] - 1)
+        require(arrays["is_monotone"].shape == (basis.n_attributes,), "directions")
+        return cls(
+            basis,
+            stored_numbers(arrays, "intercepts", *shape),
+            stored_numbers(arrays, "slopes", *shape),
+            arrays["is_monotone"] > 0,
+            stored_numbers(arrays, "context", basis.context_starts[-1] + 2, width),
+            stored_numbers(arrays, "own", width, len(weights)),
+            weights,
+        )
+
+
+class Population(LogitMixture):
+    """Very many logit components, each with minus infinity for the items that it cannot get.
+
+    A component that can get none of a slate's items chooses nothing.
+    """
+
+    @cached_property
+    def _strengths(self) -> Floats:
+        lag = self.utilities - self.utilities.max(axis=1, keepdims=True)
+        return np.exp(np.maximum(lag, _LEAST_UTILITY)) * np.isfinite(lag)
+
+    def probabilities(self, slates: Slates) -> Floats:
+        parts = []
+        step = 4 * _CELLS_PER_CHUNK // max(len(self.weights), slates.n_items) + 1
+        for start in range(0, slates.n_slates, step):
+            part = take_slates(slates, np.arange(start, min(start + step, slates.n_slates)))
+            totals = to_dense(part, 1.0) @ self._strengths.T
+            shares = (self.weights / (totals + TINY)) @ self._strengths
+            parts.append(shares[part.slate_of, part.items])
+        return np.concatenate(parts)
