@@ -1,9 +1,9 @@
 """Fit Random Utility Models to choice data, with a proof of how close to optimal they are."""
 
 from skrum import datasets, io, metrics, oracles, plots, solvers
-from skrum._decisions.assortment.optimize import optimize_assortment
+from skrum._decisions.assortment.optimize import AssortmentResult, optimize_assortment
 from skrum._decisions.bounds.probability import probability_bounds
-from skrum._decisions.consistency.bootstrap import consistency_test
+from skrum._decisions.consistency.bootstrap import ConsistencyResult, consistency_test
 from skrum._decisions.prices import elasticities, willingness_to_pay
 from skrum._decisions.what_if import sample_choices, substitution_table
 from skrum._estimators.empirical import EmpiricalClassifier
@@ -17,6 +17,8 @@ from skrum._persistence.models import load, save
 __version__ = "0.1.0"
 
 __all__ = [
+    "AssortmentResult",
+    "ConsistencyResult",
     "EmpiricalClassifier",
     "MNLClassifier",
     "MixedLogitClassifier",

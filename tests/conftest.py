@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -15,6 +16,16 @@ def data_dir():
     if not os.environ.get("SKRUM_DATA"):
         pytest.skip("SKRUM_DATA is not set")
     return Path(os.environ["SKRUM_DATA"])
+
+
+@pytest.fixture(params=["small", "compiled"])
+def either_path(request, monkeypatch):
+    """Run once as usual, and once with the kernels that small inputs would not reach."""
+    limits = ("FEW_ITEMS", "SMALL_WORK", "_SMALL_CELLS")
+    for name, module in list(sys.modules.items()):
+        if name.startswith("skrum.") and request.param == "compiled":
+            for limit in set(limits) & set(vars(module)):
+                monkeypatch.setattr(module, limit, 0)
 
 
 @pytest.fixture

@@ -271,12 +271,13 @@ def test_people_are_known_by_their_choices(data, mixed):
     with pytest.warns(UserWarning, match="knows none"):
         np.testing.assert_allclose(known.predict_proba(X[~past], people[~past]), population)
     # Bayes: the chance of two choices is that of the first, times that of the second given it.
-    chance = lambda i, j: (
-        mixed.predict_proba_frame(X[i : i + 1])[y[i]].item()
-        * mixed.personalize(X[i : i + 1], y[i : i + 1], ["p"]).predict_proba(X[j : j + 1], ["p"])[
-            0, ITEMS.index(y[j])
-        ]
-    )
+
+    def chance(i, j):
+        second = mixed.personalize(X[i : i + 1], y[i : i + 1], ["p"]).predict_proba(
+            X[j : j + 1], ["p"]
+        )
+        return mixed.predict_proba_frame(X[i : i + 1])[y[i]].item() * second[0, ITEMS.index(y[j])]
+
     assert chance(0, 20) == pytest.approx(chance(20, 0))
 
 

@@ -25,6 +25,7 @@ NAMED = {
 
 
 @pytest.mark.parametrize("form", NAMED)
+@pytest.mark.usefixtures("either_path")
 def test_every_labelled_form_gives_the_same_model(frame, form):
     X, y = frame
     expected = RUMClassifier().fit(X, y)
@@ -114,6 +115,7 @@ AB = [["a", "b"], ["a", "b"]]
         (AB, ["a", "b"], [0, 0], "Every sample_weight is zero"),
     ],
 )
+@pytest.mark.usefixtures("either_path")
 def test_bad_input_is_named_and_harms_nothing(frame, X, y, weights, message):
     model = RUMClassifier().fit(*frame)
     before = dict(vars(model))

@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 from skrum._core.compute import thread_count
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import ListedLattice
 from skrum._models.rankings import Mixture
 from skrum.solvers._flow.peeling import peel, peel_at_most
 from skrum.solvers._lp.support import independent_support
@@ -14,12 +15,14 @@ from tests.reference import all_rankings, all_slates, random_slates, wins
 
 @pytest.mark.parametrize("scale", [1.0, 300.0])
 @pytest.mark.parametrize("n", [4, 5, 7])
-def test_gibbs_flow_matches_a_sum_over_all_rankings(n, scale):
+@pytest.mark.parametrize("kind", [Lattice, ListedLattice])
+def test_gibbs_flow_matches_a_sum_over_all_rankings(kind, n, scale):
     rng = np.random.default_rng(n)
     slates = random_slates(rng, n, 15)
     A = wins(slates, all_rankings(n))
     costs = scale * rng.normal(size=len(A))
-    lattice = Lattice(Slates.from_lists(slates, n))
+    lattice = kind(Slates.from_lists(slates, n))
+    assert lattice.cheapest(costs, 3)[1] == pytest.approx((costs @ A).min())
     log_total = logsumexp(-costs @ A)
     assert lattice.gibbs_flow(costs) == pytest.approx(-log_total, rel=1e-12)
     np.testing.assert_allclose(

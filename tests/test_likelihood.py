@@ -25,6 +25,7 @@ METHODS = [("flow", "auto"), ("column_generation", "exact"), ("column_generation
 
 @pytest.mark.parametrize("weighting", ["auto", "uniform"])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usefixtures("either_path")
 def test_fit_matches_a_convex_solve_over_all_rankings(seed, weighting):
     n = 1 + seed % 6
     slates, data = random_instance(seed, n)

@@ -22,6 +22,7 @@ def ask(oracle, slates, n, costs, seed=0, **advice):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.usefixtures("either_path")
 def test_oracles_against_brute_force(seed):
     rng, n = np.random.default_rng(seed), 1 + seed % 6
     slates = random_slates(rng, n, 12)

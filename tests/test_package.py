@@ -108,7 +108,8 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     environment.pop("NUMBA_CACHE_DIR", None)
     program = """
 import skrum
-print(skrum.__file__, skrum.RUMClassifier().fit([["a", "b"]], ["b"]).predict([["a", "b"]])[0])
+model = skrum.EmpiricalClassifier().fit([["a", "b"]] * 60_000, ["b"] * 60_000)  # Needs kernels.
+print(skrum.__file__, model.predict([["a", "b"]])[0])
 """
     assert run(program, cwd=tmp_path, env=environment) == [str(package / "__init__.py"), "b"]
 
@@ -130,3 +131,20 @@ print(tracemalloc.get_traced_memory()[1] < 2e7)
 """
     environment = {**os.environ, "PYTHONPATH": str(SOURCE.parent)}
     assert run(program, cwd=tmp_path, env=environment) == ["refused", "refused", "True"]
+
+
+def test_small_fits_compile_nothing_and_larger_ones_say_so_once(tmp_path):
+    program = """
+import logging, sys
+from numba.core import event
+logging.basicConfig(stream=sys.stdout, format="%(name)s")
+with event.install_recorder("numba:compile") as compiled:
+    import skrum
+    X, y, _, _ = skrum.datasets.make_choices(2000, 6, random_state=0)
+    for model in (skrum.RUMClassifier(), skrum.RUMClassifier(loss="log"), skrum.MNLClassifier()):
+        model.fit(X, y).predict(X)
+    skrum.ShrunkRUMClassifier().fit(X, y).predict(X)
+print(len(compiled.buffer))
+skrum.EmpiricalClassifier().fit(*skrum.datasets.make_choices(60_000, random_state=0)[:2])
+"""
+    assert run(program, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) == ["0", "skrum"]

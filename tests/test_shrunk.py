@@ -59,6 +59,7 @@ def ranking_chances(base, utilities, rankings):
 @pytest.mark.parametrize("alpha", [1e-6, 1e-3, 0.1, 8.0, 1e4, 1e9])
 @pytest.mark.parametrize("base", ["mnl", "exponomial"])
 @pytest.mark.parametrize(("n", "scale"), [(3, 1), (4, 100)])
+@pytest.mark.usefixtures("either_path")
 def test_lattice_method_solves_its_primal_problem(n, scale, base, alpha):
     slates, (X, y, counts) = random_instance(1, n)
     counts, rankings = counts * scale, all_rankings(n)
@@ -215,6 +216,7 @@ def test_stays_close_to_mnl_when_mnl_is_true(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("either_path")
 def test_sampled_rankings_reproduce_the_predictions(method):
     slates, data = random_instance(0, 5)
     model = ShrunkRUMClassifier(2.0, method=method, random_state=0).fit(*data)

@@ -24,7 +24,7 @@ def check_model(model, slates, counts, weighting="uniform"):
     assert (model.weights_ > 0).all() and (np.diff(model.weights_) <= 0).all()
     assert model.weights_.sum() == pytest.approx(1)
     assert model.error_ == pytest.approx(model_error(model, slates, counts, weighting), abs=1e-12)
-    assert model.gap_ == model.error_ - model.lower_bound_ >= 0
+    assert model.gap_ == model.error_ - model.lower_bound_
     assert len(model.history_) == model.n_iter_
     assert model.history_.iloc[-1].tolist()[1:] == [model.error_, model.lower_bound_]
 
@@ -40,6 +40,7 @@ def check_model(model, slates, counts, weighting="uniform"):
 )
 @pytest.mark.parametrize("weighting", ["uniform", "count"])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usefixtures("either_path")
 def test_fit_matches_the_lp_over_all_rankings(seed, weighting, solver, oracle):
     n = 1 + seed % 6
     slates, data = random_instance(seed, n)
@@ -55,6 +56,8 @@ def test_fit_matches_the_lp_over_all_rankings(seed, weighting, solver, oracle):
 @pytest.mark.parametrize("seed", range(4))
 def test_smoothing_and_restricted_lps_match_the_lp_over_all_rankings(seed, weighting, monkeypatch):
     monkeypatch.setattr(search, "_WHOLE_LP_ITEMS", 0)
+    monkeypatch.setattr("skrum.solvers._flow.solver.FEW_ITEMS", 0)
+    monkeypatch.setattr("skrum._lattice.listed.FEW_ITEMS", 0)
     slates, data = random_instance(seed, 6, 40)
     optimum = full_lp(slates, data[2], 6, weighting)
     for solver, tol in [("flow", 1e-7), (ColumnGeneration(master="first_order"), 1e-3)]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
 import sys
 import time
 import warnings
@@ -16,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from examples.shared import markdown
-from skrum import RUMClassifier, ShrunkRUMClassifier
+from skrum import MixedLogitClassifier, RUMClassifier, ShrunkRUMClassifier
 from skrum.datasets import make_choices
 
 
@@ -29,6 +28,8 @@ def warm_up() -> None:
             RUMClassifier(oracle=oracle, tol=1e-6, max_iter=8).fit(X, y)
     RUMClassifier("ellipsoid", max_iter=2).fit(*make_choices(50, 4, random_state=0)[:2])
     ShrunkRUMClassifier(9.0, method="mixture").fit(X, y)
+    MixedLogitClassifier(alpha=9.0).fit(*make_choices(60_000, 8, random_state=0)[:2])
+    RUMClassifier(loss="log", max_iter=8).fit(X, y)
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
@@ -47,6 +48,8 @@ def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage would count the parent's memory too.
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    import resource  # Windows has none.
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

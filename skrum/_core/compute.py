@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +12,41 @@ from typing import Any, TypeVar
 
 import joblib
 import numba
+from numba.core import event
 from scipy.linalg import blas
 
 from skrum._core.arrays import Floats
 
 _T = TypeVar("_T")
 
+# Work on no more cells than this is done in NumPy, so that a small first fit compiles nothing. The
+# choice goes by size alone: a result does not depend on what happens to be compiled.
+SMALL_WORK = 50_000
+FEW_ITEMS = 6  # With so few, all of their 720 rankings can be listed.
+
 # Reordering lets sums vectorise. Infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+class _CompileNotice(event.Listener):
+    """Says once in a process that a silence is the compiler's."""
+
+    has_spoken = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.has_spoken and happening.data["dispatcher"].py_func.__module__.startswith(
+            "skrum."
+        ):
+            self.has_spoken = True
+            logging.getLogger("skrum").warning(
+                "skrum is compiling its kernels, which takes some seconds. Later runs reuse them."
+            )
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing more is said."""
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

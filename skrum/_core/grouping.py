@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from skrum._core.arrays import Ints
-from skrum._core.compute import kernel
+from skrum._core.compute import SMALL_WORK, kernel
 from skrum._core.slates import Slates, pairs_of, take_slates
 
 
 def group_rows(indptr: Ints, values: Ints) -> tuple[Ints, Ints]:
     """Find the distinct rows of a ragged array: each one's first row, and every row's group."""
     n_rows = len(indptr) - 1
+    if len(values) <= SMALL_WORK and n_rows <= SMALL_WORK:
+        return _group_few_rows(indptr, values)
     group = np.empty(n_rows, dtype=np.int64)
     first = np.empty(n_rows, dtype=np.int64)  # Pages that stay unused are never touched.
     n_slots = 1 << 12
     while (n_groups := _hash_rows(indptr, values, n_slots, first, group)) < 0:
         n_slots *= 8
     return first[:n_groups].copy(), group
+
+
+def _group_few_rows(indptr: Ints, values: Ints) -> tuple[Ints, Ints]:
+    data, ends = np.ascontiguousarray(values).tobytes(), (indptr * values.itemsize).tolist()
+    seen: dict[bytes, int] = {}
+    first_of = [seen.setdefault(data[a:b], row) for row, (a, b) in enumerate(pairwise(ends))]
+    first = np.fromiter(seen.values(), np.int64, len(seen))
+    return first, np.searchsorted(first, first_of)
 
 
 @kernel
@@ -67,9 +79,18 @@ def distinct_slates(rows: Slates) -> tuple[Slates, Ints]:
     return take_slates(rows, first[order]), np.argsort(order)[group]
 
 
-@kernel
-def find_pairs(indptr: Ints, items: Ints, slate: Ints, item: Ints) -> Ints:
+def find_pairs(slates: Slates, slate: Ints, item: Ints) -> Ints:
     """Return the pair of each (slate, item), or -1 where the slate lacks the item."""
+    if max(len(slate), slates.n_pairs) > SMALL_WORK:
+        return _find_pairs(slates.indptr, slates.items, slate, item)
+    keys = np.append(slates.slate_of.astype(np.int64) * slates.n_items + slates.items, -1)
+    wanted = slate.astype(np.int64) * slates.n_items + item
+    pairs = np.searchsorted(keys[:-1], wanted)
+    return np.where((keys[pairs] == wanted) & (item >= 0) & (item < slates.n_items), pairs, -1)
+
+
+@kernel
+def _find_pairs(indptr: Ints, items: Ints, slate: Ints, item: Ints) -> Ints:
     pairs = np.full(len(slate), -1, dtype=np.int64)
     for row in range(len(slate)):
         low, stop = indptr[slate[row]], indptr[slate[row] + 1]

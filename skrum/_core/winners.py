@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import kernel
+from skrum._core.compute import FEW_ITEMS, kernel
 from skrum._core.grouping import group_rows
 from skrum._core.slates import Slates
 
+_SMALL_CELLS = 2000  # Of pairs by rankings: NumPy is then about as quick as a kernel.
 _RANKINGS_PER_BLOCK = 1024  # Their places stay in cache while the slates go by.
 
 
@@ -25,6 +26,14 @@ def winner_slots(slates: Slates, rankings: Ints) -> Ints:
     One byte an entry is enough for slates of up to 256 items.
     """
     dtype = np.min_scalar_type(slates.sizes.max() - 1)
+    if _is_small(slates, rankings):
+        places = _places(rankings)[slates.items].astype(np.int64)
+        keys = (
+            places * slates.n_items
+            + (np.arange(slates.n_pairs) - slates.indptr[slates.slate_of])[:, None]
+        )
+        best = np.minimum.reduceat(keys, slates.indptr[:-1]) % slates.n_items
+        return np.ascontiguousarray(best.T, dtype=dtype)
     slots = np.zeros((slates.n_slates, len(rankings)), dtype=dtype)
     _winner_slots(slates.indptr, slates.items, _places(rankings), slots)
     return np.ascontiguousarray(slots.T)
@@ -49,7 +58,14 @@ def ranking_costs(slates: Slates, costs: Floats, rankings: Ints) -> Floats:
 
 def win_probabilities(slates: Slates, rankings: Ints, weights: Floats) -> Floats:
     """Return the total weight of the rankings that win each pair."""
+    if _is_small(slates, rankings):
+        each = np.repeat(weights, slates.n_slates)
+        return np.bincount(winning_pairs(slates, rankings).ravel(), each, slates.n_pairs)
     return _win_probabilities(slates.indptr, slates.items, _places(rankings), weights)
+
+
+def _is_small(slates: Slates, rankings: Ints) -> bool:
+    return slates.n_items <= FEW_ITEMS or slates.n_pairs * len(rankings) <= _SMALL_CELLS
 
 
 def _places(rankings: Ints) -> Ints:

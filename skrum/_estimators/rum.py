@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 
 from skrum._core import checks
 from skrum._core.arrays import Fields
+from skrum._core.budget import Budget
 from skrum._core.checks import warn
 from skrum._core.compute import thread_count
 from skrum._core.table import SlateTable
@@ -211,7 +212,7 @@ class RUMClassifier(RUMEstimator):
         name = type(method.solver).__name__
         try:
             with tqdm(total=self.max_iter, desc=name, disable=not self.verbose) as bar:
-                run.on_iteration = show
+                run.on_iteration, run.on_round = show, lambda: show(run)
                 complaint = self._solve(method, run)
                 show(run)
         except KeyboardInterrupt:
@@ -240,6 +241,8 @@ class RUMClassifier(RUMEstimator):
         *,
         epsilon: float | None = None,
         n_rankings: int | None = None,
+        max_time: float | None = None,
+        verbose: int = 0,
         random_state: Any = None,
     ) -> RUMClassifier:
         """Return a fitted copy on fewer rankings, drawn at random from this model.
@@ -256,6 +259,10 @@ class RUMClassifier(RUMEstimator):
             model is within `epsilon` on every slate no larger than the largest training slate.
         n_rankings : int, default=None
             Draw this many rankings, unless the model has no more than that already.
+        max_time : float, default=None
+            Seconds after which the refit keeps its best weights.
+        verbose : int, default=0
+            Above 0, show the refit's progress.
         random_state : int, RandomState or Generator, default=None
             Seeds the draw.
 
@@ -287,7 +294,10 @@ class RUMClassifier(RUMEstimator):
         self._carry_over(run)
         run.offer(sketch)
         if X is not None:
-            refit_weights(run, sketch)
+            with Budget(max_time, verbose, "compress") as budget:
+                run.deadline = budget.deadline
+                run.on_round = lambda: budget.report(f"error={run.error:.6f}")
+                refit_weights(run, sketch)
         smaller = copy.deepcopy(self)
         smaller._store(run)
         warn_if_impossible(loss, run.mixture)

@@ -160,7 +160,10 @@ class ShrunkRUMClassifier(RUMEstimator):
             groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
             method, base = self._method_and_base(table)
             new_path = self._path_maker(table, method, base, budget, rng)
-            alphas, splits = alpha_path(table), self._splits(observations, table, groups, rng)
+            alphas, splits = (
+                alpha_path(table),
+                self._splits(observations, table, groups, rng, budget),
+            )
             with budget.share(len(splits) / (len(splits) + _FINAL_FOLDS)):
                 losses = validation_curve(splits, alphas, new_path, budget)
             alpha = (
@@ -233,7 +236,12 @@ class ShrunkRUMClassifier(RUMEstimator):
         return lambda part: MixturePath(part, n_threads, size, np.random.default_rng(seed), budget)
 
     def _splits(
-        self, observations: Observations, table: SlateTable, groups: Any, rng: np.random.Generator
+        self,
+        observations: Observations,
+        table: SlateTable,
+        groups: Any,
+        rng: np.random.Generator,
+        budget: Budget,
     ) -> list[Split]:
         """Return the splits that choose the penalty, and say if the data would mislead them."""
         if table.holds_shares:
@@ -241,9 +249,9 @@ class ShrunkRUMClassifier(RUMEstimator):
                 "sample_weight looks like shares, so each slate counts as one observation and the "
                 "model stays close to its base. Multiply the shares by the number of choices seen."
             )
-        if self.alpha != "auto":
+        if self.alpha != "auto" or budget.is_spent():
             return []
-        if groups is None and looks_dependent(table):
+        if groups is None and looks_dependent(table, budget.left):
             warn(
                 "The counts agree from slate to slate more than independent choices can, as when "
                 "they are cut from the same ballots. The model will then overfit the people seen. "

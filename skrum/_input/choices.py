@@ -160,7 +160,7 @@ def _check_length(name: str, column: Any, n_rows: int) -> None:
 
 
 def _pairs(offers: Offers, winners: Ints) -> Ints:
-    return find_pairs(offers.slates.indptr, offers.slates.items, offers.row_slate, winners)
+    return find_pairs(offers.slates, offers.row_slate, winners)
 
 
 def _are_codes(values: list[Any], limit: int) -> bool:

@@ -14,7 +14,7 @@ from skrum._core.winners import group_rankings
 from skrum._lattice import kernels
 
 MAX_LATTICE_ITEMS = 22
-_MIN_BITS = 4  # The kernels' least size. Fewer items are padded with ones that no slate holds.
+MIN_BITS = 4  # The kernels' least size. Fewer items are padded with ones that no slate holds.
 _MIN_THREADED_BITS = 15  # Below this a hand-over between threads costs more than it saves.
 
 
@@ -41,7 +41,7 @@ class Lattice:
 
     def __init__(self, slates: Slates, n_threads: int = 1) -> None:
         self.slates = slates
-        self.n_bits = n = max(slates.n_items, _MIN_BITS)
+        self.n_bits = n = max(slates.n_items, MIN_BITS)
         self.n_threads = n_threads if n >= _MIN_THREADED_BITS else 1
         self.table = np.empty((n, 1 << (n - 1)))
         self._least = np.empty(1 << n)
@@ -54,7 +54,7 @@ class Lattice:
         other.slates, other._layout = slates, self._locate(slates)
         return other
 
-    def _locate(self, slates: Slates) -> tuple[Ints, Ints, Ints, int]:
+    def _locate(self, slates: Slates) -> Any:
         """List the pairs item by item with their columns, and the most rivals in a slate."""
         items = slates.items.astype(np.int64)
         masks = np.add.reduceat(1 << items, slates.indptr[:-1])
@@ -100,9 +100,10 @@ class Lattice:
         self._by_item(kernels.superset_sums, layout, out)
         return out
 
-    def least_cost(self, costs: Floats) -> float:
-        """Return the exact least cost of a ranking."""
-        kernels.least_costs_below(self.arc_costs(costs), self._least)
+    def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
+        """Return the exact least cost of a ranking, with any `prior` as in `gibbs_flow`."""
+        self._fill(costs, prior)
+        kernels.least_costs_below(self.table, self._least)
         return float(self._least[-1])
 
     def cheapest(self, costs: Floats, count: int) -> tuple[Ints, float]:
@@ -129,12 +130,7 @@ class Lattice:
         constant. A ranking also pays the `prior`: a cost for each arc that it takes, in a table,
         or for each node that it leaves, in a vector.
         """
-        self.arc_costs(costs)
-        if prior is not None and prior.ndim == 2:
-            self.table += prior
-        elif prior is not None:
-            self._sums[0] = 0.0
-            self._by_item(kernels.add_nodes, prior, self._sums[0])
+        self._fill(costs, prior)
         kernels.least_costs_below(self.table, self._least)
         self._by_item(kernels.exponentiate, self._least)
         run_split(kernels.path_sums, 2, self.n_threads, self.table, self._sums)
@@ -144,6 +140,14 @@ class Lattice:
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
         """Draw `count` independent rankings from the flow in `table`."""
         return self.unpadded(kernels.walk_flow(self.table, rng.random((count, self.n_bits))))
+
+    def _fill(self, costs: Floats, prior: Floats | None) -> None:
+        self.arc_costs(costs)
+        if prior is not None and prior.ndim == 2:
+            self.table += prior
+        elif prior is not None:
+            self._sums[0] = 0.0
+            self._by_item(kernels.add_nodes, prior, self._sums[0])
 
     def _by_item(self, function: Any, *args: Any) -> None:
         run_split(function, self.n_bits, self.n_threads, self.table, *args)

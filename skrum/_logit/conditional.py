@@ -95,7 +95,10 @@ def fit_conditional(
 def standard_errors(covariance: Floats, group_scores: Any = None) -> Floats:
     """Return the errors of the inverse Hessian or, given each group's score, the sandwich's."""
     if group_scores is None:
-        return np.sqrt(covariance.diagonal())
+        variances = covariance.diagonal()
+        return np.sqrt(
+            np.where(variances > 0, variances, np.nan)
+        )  # Else it is singular to rounding.
     meat = _dense(group_scores.T @ group_scores)
     n_groups = np.count_nonzero(abs(group_scores).sum(axis=1))
     correction = n_groups / (n_groups - 1) if n_groups > 1 else np.nan

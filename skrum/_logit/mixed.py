@@ -19,7 +19,7 @@ from skrum._logit.parameters import Parameters, Penalties
 from skrum._models.basis import Encoded
 from skrum._models.tastes import Tastes
 
-DEFAULT_PENALTIES = Penalties(alpha=30.0, shapes=2.0, context=15.0)  # Good on three public surveys.
+DEFAULT_PENALTIES = Penalties(alpha=60.0, shapes=2.0, context=15.0)  # Good on three public surveys.
 _FACTORS = Penalties(alpha=3.0, shapes=5.0, context=3.0)  # The steps of the search.
 _MOST_STEPS, _LEAST_GAIN = 6, 2.0  # In each direction; a step must gain this many held-out nats.
 

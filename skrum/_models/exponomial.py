@@ -7,13 +7,12 @@ price optimization". Beside MNL, it gives items that are far behind far less.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.optimize import minimize
 
 from skrum._core.arrays import TINY, Fields, Floats, Ints
-from skrum._core.numerics.lbfgs import descend, symmetric_box
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
@@ -21,7 +20,7 @@ from skrum._models.base import ChoiceModel
 from skrum._models.stored import stored_numbers
 
 _MAX_UTILITY = 50.0  # A prior keeps utilities far within this.
-_GRADIENT_TOLERANCE, _EVALUATIONS = 1e-8, 500  # Per observation; some tens are usual.
+_GRADIENT_TOLERANCE, _EVALUATIONS = 1e-7, 500  # Per observation; some tens are usual.
 _PADDING_LEAD = 3.0  # Any utility does for the lattice's padding, which no slate holds.
 
 
@@ -138,9 +137,17 @@ def fit_exponomial(table: SlateTable, alpha: float) -> Exponomial:
             )
         return value, gradient
 
-    curvature = np.bincount(slates.items, counts, n) + 2 * alpha / scale
-    points = descend(objective, np.zeros(n), symmetric_box(n, _MAX_UTILITY), curvature)
-    for point in islice(points, _EVALUATIONS):
-        if np.abs(point[2]).max() < _GRADIENT_TOLERANCE:
-            break
-    return Exponomial(point[0] - point[0].mean())
+    units = (
+        np.bincount(slates.items, counts, n) + 2 * alpha / scale
+    ) ** -0.5  # Even out the items.
+
+    def scaled(x: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(x * units)
+        return value, gradient * units
+
+    limits = np.column_stack([-_MAX_UTILITY / units, _MAX_UTILITY / units])
+    options = {"gtol": _GRADIENT_TOLERANCE, "ftol": 0.0, "maxfun": _EVALUATIONS}
+    found = minimize(
+        scaled, np.zeros(n), jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
+    return Exponomial(found.x * units - (found.x * units).mean())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,7 +104,7 @@ def log_logit(slates: Slates, utilities: Floats) -> Floats:
     return values - np.log(slate_sums(slates, np.exp(values)))[slates.slate_of]
 
 
-def fit_logit(table: SlateTable, alpha: float) -> Floats:
+def fit_logit(table: SlateTable, alpha: float, deadline: float = math.inf) -> Floats:
     """Return the utilities, with mean 0, that minimise ``alpha * |u|**2 - log-likelihood``.
 
     Newton's method, with conjugate gradients so that no n-by-n matrix is formed.
@@ -143,6 +145,6 @@ def fit_logit(table: SlateTable, alpha: float) -> Floats:
         ):
             length /= 2
         u = u + length * step
-        if length * np.abs(step).max() < _SETTLED_STEP:
+        if length * np.abs(step).max() < _SETTLED_STEP or time.perf_counter() > deadline:
             break
     return u - u.mean()

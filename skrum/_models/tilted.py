@@ -9,6 +9,7 @@ import numpy as np
 from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS, Lattice
+from skrum._lattice.listed import lattice_of
 from skrum._models.base import ChoiceModel
 from skrum._models.exponomial import Exponomial
 from skrum._models.logit import Logit
@@ -52,6 +53,6 @@ class Tilted(ChoiceModel):
         return cls(base, slates, stored_numbers(arrays, "costs", slates.n_pairs))
 
     def _flow(self) -> Lattice:
-        lattice = Lattice(self.slates)
+        lattice = lattice_of(self.slates)
         lattice.gibbs_flow(self.costs, self.base.lattice_prior(lattice))
         return lattice

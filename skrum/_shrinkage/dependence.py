@@ -23,13 +23,15 @@ _NEARLY_CERTAIN = 0.9  # Where everybody agrees, there is no scatter to judge by
 _SIGMAS = 5.0
 _VARIANCE_FLOOR = 0.02  # Keeps rare winners from making the scatter erratic.
 _MOST_CELLS = 4_000_000  # A larger table would make the check take seconds.
+_CELLS_PER_SECOND = 100_000  # Of a time limit, so that the check takes about a tenth of it.
 _ITERATIONS = 50
 
 
-def looks_dependent(table: SlateTable) -> bool:
+def looks_dependent(table: SlateTable, seconds: float = math.inf) -> bool:
     """Return whether slates of one size agree with each other more than independence allows."""
     slates, size = table.slates, table.slates.sizes[0]
-    if (slates.sizes != size).any() or size < 2 or slates.n_pairs * size > _MOST_CELLS:
+    most_cells = min(_MOST_CELLS, seconds * _CELLS_PER_SECOND)
+    if (slates.sizes != size).any() or size < 2 or slates.n_pairs * size > most_cells:
         return False
     totals = np.rint(table.totals)
     if totals.min() < 1 or totals.max() > MOST_COUNTED:

@@ -19,6 +19,7 @@ from skrum._shrinkage.path import PenaltyPath
 _MAX_UTILITY = 150.0
 _MIXTURE_EVALUATIONS = 150
 _WINDOW, _LEAST_GAIN = 20, 0.01  # A solve ends once so many evaluations gain less, in nats.
+_GRACE = 0.3  # Seconds past the deadline for MNL, without which there is no useful model.
 _NUDGE = 0.02  # Equal components are a stationary point, so they are moved this far apart.
 _CURVATURE, _WEIGHT_EXPOSURE = 0.1, 10  # Scale the steps: weights move slower than utilities.
 _THREADED_PAIRS = 20_000  # On fewer, a hand-over between threads costs more than it saves.
@@ -44,7 +45,7 @@ class MixturePath(PenaltyPath):
         self.table, self.rng, self.budget = table, rng, budget
         self.n_threads = n_threads if table.slates.n_pairs > _THREADED_PAIRS else 1
         # A column for each component: its utilities, then its log-weight.
-        start = np.append(fit_logit(table, LOGIT_ALPHA), 0.0)
+        start = np.append(fit_logit(table, LOGIT_ALPHA, budget.deadline + _GRACE), 0.0)
         self.parameters = np.tile(start[:, None], (1, n_components))
         slates = table.slates
         even_wins = (table.totals / slates.sizes)[slates.slate_of]
@@ -57,6 +58,8 @@ class MixturePath(PenaltyPath):
         A `final` solve is no more exact than the others: it is those that were validated.
         """
         shape = self.parameters.shape
+        if self.budget.is_spent():
+            return
         start = self.parameters + _NUDGE * self.rng.standard_normal(shape)
         curvature = np.repeat(_CURVATURE * self.exposure + alpha + 1.0, shape[1])
         points = descend(
@@ -72,7 +75,9 @@ class MixturePath(PenaltyPath):
             is_settled = len(values) > _WINDOW and values[-_WINDOW] - value < _LEAST_GAIN
             if is_settled or self.budget.is_spent():
                 break
-        if final and not self._objective(previous, alpha)[0] >= value:  # The nudge did harm.
+        if (
+            final and self.budget.left > 0 and self._objective(previous, alpha)[0] < value
+        ):  # The nudge did harm.
             self.parameters = previous
 
     def model(self) -> LogitMixture:

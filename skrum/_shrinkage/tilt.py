@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from skrum._core.arrays import TINY, Floats
 from skrum._core.budget import Budget
 from skrum._core.numerics.lbfgs import descend, symmetric_box
+from skrum._core.numerics.newton import newton
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import ListedLattice, lattice_of
 from skrum._models.tilted import Base, Tilted
 from skrum._shrinkage.path import PenaltyPath
 
@@ -36,7 +38,7 @@ class Workspace:
     """One lattice and one prior, which all the folds of a fit take turns to use."""
 
     def __init__(self, slates: Slates, n_threads: int) -> None:
-        self.lattice = Lattice(slates, n_threads)
+        self.lattice = lattice_of(slates, n_threads)
         self._priors: dict[Base, Floats] = {}
 
     def prior(self, base: Base) -> Floats:
@@ -62,6 +64,8 @@ class TiltPath(PenaltyPath):
         self.precision = table.totals[table.slates.slate_of] / (self.plain + _VARIANCE_FLOOR)
         self.costs = self.dual = np.zeros(table.slates.n_pairs)
         self.stiff_alpha = table.totals.max() / _STIFF
+        if isinstance(self.lattice, ListedLattice):
+            self._wins = self.lattice.path_wins()
 
     def solve(self, alpha: float, final: bool = False) -> None:
         if alpha >= self.stiff_alpha:
@@ -99,13 +103,20 @@ class TiltPath(PenaltyPath):
             value = (x * (shares + ridge * x / 2)).sum() - self._flow(kept + x)
             return value, shares + ridge * x - self.lattice.probabilities()
 
-        curvature = ridge + self.plain * (1 - self.plain) + _LEAST_CURVATURE
-        points = descend(objective, start, symmetric_box(len(start)), curvature)
-        for x, _, miss in islice(points, evaluations):
+        for x, _, miss in islice(self._search(objective, start, ridge), evaluations):
             self.costs, self.dual = kept + x, damped * x
             if (is_settled := np.abs(miss).max() < tolerance) or self.budget.is_spent():
                 break
         return bool(is_settled)
+
+    def _search(
+        self, objective: Callable[[Floats], tuple[float, Floats]], start: Floats, ridge: Floats
+    ) -> Iterator[tuple[Floats, float, Floats]]:
+        """Take Newton steps where the paths can be listed, which needs a twentieth of the steps."""
+        if isinstance(lattice := self.lattice, ListedLattice):
+            return newton(objective, lambda: lattice.covariance(self._wins) + np.diag(ridge), start)
+        curvature = ridge + self.plain * (1 - self.plain) + _LEAST_CURVATURE
+        return descend(objective, start, symmetric_box(len(start)), curvature)
 
     def _converge(self, alpha: float) -> None:
         """Take proximal steps until a duality gap proves the optimum. Never end above the base."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import Lattice, check_lattice_size
+from skrum._lattice.listed import lattice_of
 from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, kept
 
 
@@ -17,7 +18,7 @@ class ExactOracle(BaseOracle):
     def find(self, request: OracleRequest) -> OracleResult:
         """Return an optimal ranking, then other cheap ones, and the least cost as the bound."""
         self._check(request.slates)
-        lattice = kept(request, Lattice, lambda: Lattice(request.slates, request.n_threads))
+        lattice = kept(request, Lattice, lambda: lattice_of(request.slates, request.n_threads))
         return OracleResult(*lattice.cheapest(request.costs, request.n_rankings))
 
     def _check(self, slates: Slates) -> None:

@@ -162,6 +162,7 @@ class _Search:
     def _sweep(self, terms: Callable[[Floats], Floats], noise: float = 0.0) -> bool:
         """Give each ranking its best replacement. Return whether any changed."""
         has_changed = False
+        self.run.end_round()
         for r, weight in enumerate(self.weights):
             if self.run.time_left <= 0:
                 break

@@ -18,7 +18,7 @@ from skrum._models.stored import stored_numbers
 from skrum.oracles import BaseOracle, OracleRequest, OracleResult
 
 ROUNDING = 1e-12  # Taken off every bound, to cover floating-point error in its sums.
-_ORACLE_SLACK = 1e-9  # An oracle's bound may pass a known cost by this much, as rounding.
+_ORACLE_SLACK = 1e-9  # A bound may pass a known cost or error by this much, as rounding.
 
 
 @dataclass(eq=False)
@@ -64,6 +64,7 @@ class Run:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     n_threads: int = 1
     on_iteration: Callable[[Run], None] | None = None
+    on_round: Callable[[], None] | None = None  # Called by long work that counts no iterations.
     started: float = field(default_factory=time.perf_counter)
     resume: Resume = field(default_factory=Resume)
     best: tuple[float, Mixture | None] = (math.inf, None)
@@ -87,6 +88,12 @@ class Run:
 
     @property
     def lower_bound(self) -> float:
+        if self.proven > self.error + _ORACLE_SLACK:
+            raise RuntimeError(
+                f"The proven bound {self.proven!r} is above a model's error, {self.error!r}. "
+                "Unless your own oracle claims a wrong lower_bound, this is a bug in skrum: please "
+                "report it."
+            )
         return min(self.proven, self.error)
 
     @property
@@ -134,6 +141,10 @@ class Run:
         bound = self.loss.bound(dual, least_cost) - ROUNDING
         if bound > self.proven:
             self.proven, self.resume.dual = bound, dual.copy()
+
+    def end_round(self) -> None:
+        if self.on_round is not None:
+            self.on_round()
 
     def end_iteration(self) -> None:
         self.history.append((time.perf_counter() - self.started, self.error, self.lower_bound))

@@ -15,6 +15,9 @@ from skrum._core.arrays import Floats
 
 INFINITY = highspy.kHighsInf
 BASIC = highspy.HighsBasisStatus.kBasic
+_LEAST_SECONDS = 1e-3  # HiGHS refuses a time limit that is not positive.
+_POLL_SECONDS = 0.2  # On Windows, an endless wait would not hear Ctrl-C.
+_STOP_SECONDS = 2.0  # How long an interrupted run is waited for.
 
 
 def check(status: Any) -> None:
@@ -63,7 +66,7 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
 
     ``run`` ignores Ctrl-C, so it goes on a thread of its own while this one waits.
     """
-    seconds = max(deadline - time.perf_counter(), 1e-3)
+    seconds = max(deadline - time.perf_counter(), _LEAST_SECONDS)
     # The limit counts from the model's first run.
     check(model.setOptionValue("time_limit", model.getRunTime() + seconds))
     statuses: list[Any] = []
@@ -77,6 +80,8 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
         try:
             statuses.append(model.run())
         finally:
+            # As highspy does: on Windows, a thread that ends with its scheduler alive may deadlock.
+            highspy.Highs.resetGlobalScheduler(False)
             finished.set()
 
     callbacks = (model.cbSimplexInterrupt, model.cbIpmInterrupt)
@@ -84,13 +89,18 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
         callback.subscribe(interrupt)
     threading.Thread(target=work, name="skrum-highs").start()
     try:
-        while not finished.wait(0.2):
+        while not finished.wait(_POLL_SECONDS):
             pass
     except KeyboardInterrupt:
         stop.set()
-        finished.wait(2.0)
+        finished.wait(_STOP_SECONDS)
         raise
     for callback in callbacks:
         callback.unsubscribe(interrupt)
     check(statuses[0] if statuses else highspy.HighsStatus.kError)
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def ran_out_of_time(model: Any) -> bool:
+    """Return whether the last run was ended by its deadline."""
+    return bool(model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit)

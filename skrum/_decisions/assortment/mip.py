@@ -13,6 +13,7 @@ from __future__ import annotations
 import heapq
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -20,12 +21,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import TINY, Floats, Ints
 from skrum._core.compute import kernel
 from skrum._core.numerics import highs
 from skrum._models.rankings import Mixture
 
 _MAX_GROUPS = 1000  # Beyond this many, rankings share revenue variables.
+_CELLS_PER_CALL = 5e7  # Of the cuts' dynamic program, between two looks at the clock.
+_ROOT_PRECISION, _NODE_PRECISION = 1e-5, 1e-3  # Cuts that move a bound less are not worth adding.
+_CUTS_PER_GROUP, _SPARE_CUTS = 3, 500  # Beyond these, idle cuts slow the LP more than they help.
+_VIOLATION, _WHOLE = 1e-6, 1e-7  # HiGHS's own tolerance is 1e-7.
+_ROUNDING, _NOISE = 1e-9, 1e-12  # In revenues that are scaled to 1: of an LP, and of a sum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +57,7 @@ class Problem:
 
     def gap(self, revenue: float, bound: float) -> float:
         """Return the distance from `revenue` up to `bound`, relative to their size."""
-        return max(bound - revenue, 0.0) / max(abs(revenue), abs(bound), 1e-12)
+        return max(bound - revenue, 0.0) / max(abs(revenue), abs(bound), _NOISE)
 
 
 def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Any) -> float:
@@ -65,8 +71,13 @@ def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Any) -> float:
 def best_for_rankings(mixture: Mixture, problem: Problem) -> tuple[Any, float]:
     """Return the best assortment found, as a mask, and a proven bound on any one's revenue."""
     search = _Search(mixture, problem)
-    search.run()
-    return search.best, search.bound * search.scale
+    with suppress(_OutOfTime):
+        search.run()
+    return search.best, max(search.bound, search.revenue) * search.scale
+
+
+class _OutOfTime(Exception):
+    """Ends a search in the middle of a node. Its last bound stands."""
 
 
 class _Search:
@@ -74,7 +85,7 @@ class _Search:
         self.problem, self.n = problem, len(problem.revenues)
         self.mixture = mixture
         usable = problem.forced | problem.free
-        self.scale = max(np.abs(problem.revenues[usable]).max(), 1e-300)
+        self.scale = max(np.abs(problem.revenues[usable]).max(), TINY)
         self.revenues = np.where(usable, problem.revenues, 0.0) / self.scale
         # Each ranking's list of usable items matters down to its first forced one.
         self.lists = mixture.rankings[usable[mixture.rankings]].reshape(len(mixture), -1)
@@ -86,6 +97,7 @@ class _Search:
 
         self.revenue, self.best = -np.inf, problem.forced
         self.bound = float(self.revenues[usable].max())
+        self.elsewhere = -np.inf  # The highest bound outside the node in hand.
         self._try(np.zeros(self.n))
         self.least, self.most = 1.0, float(problem.forced.sum() + problem.room)
         self.model = highs.new_model(np.array([self.least]), np.array([self.most]))
@@ -103,9 +115,15 @@ class _Search:
         nodes, closed = [(-self.bound, next(order), root)], -np.inf
         while nodes and not self._is_close(-nodes[0][0]) and problem.time_left > 0:
             minus_bound, _, limits = heapq.heappop(nodes)
-            bound, x = self._relax(limits, -minus_bound, precision=1e-3 if nodes else 1e-5)
+            self.elsewhere = max(closed, -nodes[0][0] if nodes else -np.inf)
+            self.bound = max(self.elsewhere, -minus_bound)
+            bound, x = self._relax(
+                limits, -minus_bound, precision=_NODE_PRECISION if nodes else _ROOT_PRECISION
+            )
             # Branch where being undecided moves the most revenue.
-            doubt = np.minimum(x, 1 - x) * (np.abs(self._cuts_at(x)[:, :-1]).sum(axis=0) + 1e-9)
+            doubt = np.minimum(x, 1 - x) * (
+                np.abs(self._cuts_at(x)[:, :-1]).sum(axis=0) + _ROUNDING
+            )
             doubt[limits[0] == limits[1]] = 0.0
             if self._is_close(bound) or _is_whole(x):
                 closed = max(closed, bound)
@@ -118,7 +136,7 @@ class _Search:
 
     def _is_close(self, bound: float) -> bool:
         return (
-            bound <= self.revenue + 1e-9
+            bound <= self.revenue + _ROUNDING
             or self.problem.gap(self.revenue, bound) <= self.problem.tol
         )
 
@@ -134,19 +152,21 @@ class _Search:
         centre = np.clip(self.best, *limits)
         while highs.solve(self.model, self.problem.deadline):
             bound = min(bound, -self.model.getObjectiveValue() / self.n_groups)
+            self.bound = max(self.elsewhere, bound, self.revenue)
+            self.problem.report(f"gap={self.problem.gap(self.revenue, self.bound):.2%}")
             x, claimed = np.split(np.array(self.model.getSolution().col_value), [self.n])
             x = np.clip(x, *limits)
             self._try(x)
             enough = 0.0 if _is_whole(x) else precision * abs(bound)
             # Cutting between the LP's point and earlier ones takes far fewer rounds at the root.
-            centre = 0.5 * (centre + x) if precision < 1e-4 else x
+            centre = 0.5 * (centre + x) if precision == _ROOT_PRECISION else x
             points = (centre, x) if centre is not x else (x,)
             if self._is_close(bound) or all(self._cut(at, x, claimed) <= enough for at in points):
                 break
         return bound, x
 
     def _drop_idle_cuts(self) -> None:
-        if self.model.getNumRow() > 3 * self.n_groups + 500:
+        if self.model.getNumRow() > _CUTS_PER_GROUP * self.n_groups + _SPARE_CUTS:
             status = self.model.getBasis().row_status
             idle = np.flatnonzero([each == highs.BASIC for each in status])
             idle = idle[idle > 0][: len(idle) // 2].astype(np.int32)
@@ -170,7 +190,12 @@ class _Search:
         """Return each group's tightest cut at `x`: a slope for each item, then a constant."""
         cuts = np.zeros((self.n_groups, self.n + 1))
         shares = self.mixture.weights / self.group_weights[self.group]
-        _benders_cuts(self.lists, self.lengths, self.revenues, x, self.group, shares, cuts)
+        step = int(_CELLS_PER_CALL / np.mean(self.lengths**2.0)) + 1
+        for part in (slice(start, start + step) for start in range(0, len(shares), step)):
+            if self.problem.time_left <= 0:
+                raise _OutOfTime
+            lists = self.lists[part], self.lengths[part]
+            _benders_cuts(*lists, self.revenues, x, self.group[part], shares[part], cuts)
         return cuts
 
     def _cut(self, at: Floats, x: Floats | None = None, claimed: Floats | None = None) -> float:
@@ -179,7 +204,7 @@ class _Search:
         excess = np.ones(self.n_groups)
         if x is not None:
             excess = claimed - (cuts * np.append(x, 1.0)).sum(axis=1)
-        new = np.flatnonzero(excess > 1e-6)
+        new = np.flatnonzero(excess > _VIOLATION)
         own = sparse.eye_array(self.n_groups, format="csr")[new]
         highs.add_rows(
             self.model, sparse.hstack([sparse.csr_array(-cuts[new, :-1]), own]), cuts[new, -1]
@@ -188,7 +213,7 @@ class _Search:
 
 
 def _is_whole(x: Floats) -> bool:
-    return bool(np.abs(x - np.rint(x)).max() < 1e-7)
+    return bool(np.abs(x - np.rint(x)).max() < _WHOLE)
 
 
 @kernel
@@ -219,7 +244,7 @@ def _benders_cuts(
             rise = here - (x[items[p - 1]] if p else 0.0)
             best, best_level = np.inf, 0
             for j, level in enumerate(levels):
-                if value[j] < best - 1e-12:
+                if value[j] < best - _NOISE:
                     best, best_level = value[j], j
                 previous[p, j] = best_level
                 value[j] = best + level * rise + max(revenues[item] - level, 0.0) * here
@@ -258,7 +283,7 @@ def _improve(
             swapping[slot[winner], item] += weights[k] * (
                 revenues[lists[k, max(p, first)]] - fallback
             )
-    best, drop, take = 1e-12, -1, -1
+    best, drop, take = _NOISE, -1, -1
     outside: Ints = np.flatnonzero(free & ~offered)
     if (free & offered).sum() < room:
         for item in outside:

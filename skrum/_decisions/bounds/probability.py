@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from skrum._core.checks import check_number, check_option
+from skrum._core.arrays import Ints
+from skrum._core.budget import Budget
+from skrum._core.checks import check_number, check_option, warn
 from skrum._core.numerics import highs
 from skrum._core.slates import Slates
 from skrum._decisions.arguments import item_indices
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum._input.choices import read_data
-from skrum._lattice import kernels
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 from skrum._losses.l1 import L1Loss
 from skrum.solvers._choice import resolve
-from skrum.solvers._run import Run
+from skrum.solvers._run import ROUNDING, Run
 
 MAX_BOUNDED_ITEMS = 11
-_SIMPLEX_ITEMS = 7
+_SIMPLEX_ITEMS = 7  # Beyond, HiGHS's interior-point method is quicker.
+_FIT_TOL, _FIT_TIME_SHARE = 1e-9, 0.3
+_ERROR_MARGIN = 1e-10  # Keeps the LP feasible at the optimum itself.
 
 
 def probability_bounds(
@@ -32,6 +37,8 @@ def probability_bounds(
     sample_weight: Any = None,
     slate_weighting: str = "uniform",
     input_format: str = "auto",
+    max_time: float | None = None,
+    verbose: int = 0,
 ) -> pd.DataFrame:
     """Return the least and greatest probability of each item on `slate`, over all RUMs that fit.
 
@@ -49,12 +56,31 @@ def probability_bounds(
         How much worse than the best a RUM may fit. Raise it to allow for sampling noise.
     sample_weight, slate_weighting, input_format
         As in :class:`RUMClassifier`.
+    max_time : float, default=None
+        Most seconds. Bounds that are cut short are still proven but wider, down to 0 and 1, and a
+        warning says so.
+    verbose : int, default=0
+        Above 0, show a progress bar.
 
     Returns
     -------
     DataFrame of shape (len(slate), 2)
         ``lower`` and ``upper`` for each item of `slate`.
+
+    Examples
+    --------
+    >>> from skrum import probability_bounds
+    >>> X, y = [["a", "b"], ["a", "b"], ["a", "c"], ["a", "c"]], ["a", "b", "a", "c"]
+    >>> bounds = probability_bounds(X, y, ["a", "b", "c"], sample_weight=[7, 3, 6, 4])
+    >>> bounds.loc["a"].round(3).tolist()
+    [0.3, 0.6]
+
+    References
+    ----------
+    Farias, Jagabathula and Shah (2013), "A nonparametric approach to modeling choice with limited
+    data".
     """
+    budget = Budget(max_time, verbose, "probability_bounds")
     check_number("slack", slack)
     check_option("slate_weighting", slate_weighting, ["uniform", "count"])
     observations = read_data(X, y, sample_weight, input_format)
@@ -67,30 +93,55 @@ def probability_bounds(
     items = item_indices("slate", slate, classes)
     if not len(items):
         raise ValueError("slate is empty. List one or more items.")
-    table = observations.table()
-    loss = L1Loss(table, slate_weighting == "count")
-    run = Run(loss, tol=1e-9)
-    resolve("flow", "exact", loss, run.tol).solve(run)
-    max_error = run.error + slack + 1e-10  # At least the optimum plus slack, so bounds stay valid.
-
-    solver = "simplex" if len(classes) <= _SIMPLEX_ITEMS else "ipx"
-    model = whole_flow_lp(loss, max_error, solver=solver)
-    lattice, target = Lattice(table.slates), Lattice(Slates.from_lists([items], len(classes)))
-    arcs = np.arange(lattice.table.size, dtype=np.int32)
-    least = np.empty(1 << lattice.n_bits)
-
-    def proven_minimum(item: int, sign: float) -> float:
-        """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals."""
-        objective = target.arc_costs(sign * (target.slates.items == item))
-        highs.check(model.changeColsCost(len(arcs), arcs, objective.ravel()))
-        if not highs.solve(model):
-            raise RuntimeError("HiGHS could not solve the bounding LP. Try a slack above 1e-6.")
-        duals = np.array(model.getSolution().row_dual)
-        price = max(-duals[-1] * table.slates.n_slates, 0.0)  # Of a unit of error.
-        box = price * loss.pair_weights
-        dual = np.clip(box - duals[: table.slates.n_pairs], -box, box)
-        kernels.least_costs_below(lattice.arc_costs(dual) + objective, least)
-        return loss.bound(dual, least[-1]) - price * max_error - 1e-12 * (1 + price)
-
-    bounds = [(proven_minimum(item, 1.0), -proven_minimum(item, -1.0)) for item in items]
+    loss = L1Loss(observations.table(), slate_weighting == "count")
+    bounds = np.tile([0.0, 1.0], (len(items), 1))
+    with budget:
+        question = _Question(loss, items, slack, budget)
+        for (row, item), (column, sign) in product(enumerate(items), enumerate((1.0, -1.0))):
+            if not budget.is_spent():
+                bounds[row, column] = sign * question.proven_minimum(item, sign)
+                budget.report(f"{2 * row + column + 1} of {bounds.size} bounds")
+    if budget.was_cut:
+        warn(
+            f"probability_bounds reached max_time={max_time}. Its bounds are proven, but wider "
+            "than they need be. Raise max_time.",
+            ConvergenceWarning,
+        )
     return pd.DataFrame(np.clip(bounds, 0, 1), index=classes[items], columns=["lower", "upper"])
+
+
+class _Question:
+    """The LP over all RUMs whose error is within a slack of the least."""
+
+    def __init__(self, loss: L1Loss, items: Ints, slack: float, budget: Budget) -> None:
+        self.loss, self.budget, slates = loss, budget, loss.table.slates
+        with budget.share(_FIT_TIME_SHARE):
+            run = Run(loss, _FIT_TOL, deadline=budget.deadline)
+            run.on_iteration = lambda run: budget.report(f"fitting, gap={run.gap:.1e}")
+            resolve("flow", "exact", loss, run.tol).solve(run)
+            budget.was_cut |= not run.converged and (run.stopped_by_time or run.time_left <= 0)
+        # No less than the optimum plus the slack, so the bounds stay valid.
+        self.max_error = run.error + slack + _ERROR_MARGIN
+        solver = "simplex" if slates.n_items <= _SIMPLEX_ITEMS else "ipx"
+        self.model = whole_flow_lp(loss, self.max_error, solver=solver)
+        self.lattice = lattice_of(slates)
+        self.target = lattice_of(Slates.from_lists([items], slates.n_items))
+
+    def proven_minimum(self, item: int, sign: float) -> float:
+        """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals."""
+        model, loss, slates = self.model, self.loss, self.loss.table.slates
+        objective = self.target.arc_costs(sign * (self.target.slates.items == item))
+        arcs = np.arange(objective.size, dtype=np.int32)
+        highs.check(model.changeColsCost(len(arcs), arcs, objective.ravel()))
+        if not highs.solve(model, self.budget.deadline):
+            if not highs.ran_out_of_time(model):
+                raise RuntimeError("HiGHS could not solve the bounding LP. Try a slack above 1e-6.")
+            self.budget.was_cut = True
+        duals = np.array(model.getSolution().row_dual)
+        if len(duals) <= slates.n_pairs or not np.isfinite(duals).all():
+            return -1.0
+        price = max(-duals[-1] * slates.n_slates, 0.0)  # Of a unit of error.
+        box = price * loss.pair_weights
+        dual = np.clip(box - duals[: slates.n_pairs], -box, box)
+        least = loss.bound(dual, self.lattice.least_cost(dual, objective))
+        return least - price * self.max_error - ROUNDING * (1 + price)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skrum._core.numerics import highs
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 from skrum._losses.l1 import L1Loss
 
 
@@ -19,7 +19,7 @@ def whole_flow_lp(loss: L1Loss, max_error: float | None = None, **options: Any) 
     slates. It minimises that error or, given `max_error`, caps it and has no objective yet.
     """
     table = loss.table
-    slates, lattice = table.slates, Lattice(table.slates)
+    slates, lattice = table.slates, lattice_of(table.slates)
     n_arcs, n_nodes = lattice.table.size, 1 << lattice.n_bits
     items, tails, heads = (
         a.reshape(lattice.n_bits, -1) for a in lattice.arc_ends(np.arange(n_arcs))

@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
 from skrum._core.arrays import Floats, Ints, snap_to_whole
-from skrum._core.checks import check_integer, check_n_jobs, generator
+from skrum._core.budget import Budget
+from skrum._core.checks import check_integer, check_n_jobs, generator, warn
 from skrum._core.scores import slate_errors
 from skrum._core.slates import slate_sums
 from skrum._core.table import SlateTable
-from skrum._decisions.consistency.projection import project
+from skrum._decisions.consistency.projection import Projection, project
 from skrum._input.choices import read_data
 from skrum._input.labels import Labels
 from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 
 MAX_TESTED_ITEMS = 16
 MAX_TESTED_PAIRS = 1500
-_DRAWS_PER_TASK = 5
+_DRAWS_PER_TASK, _TASKS_PER_WORKER = 5, 4
+_NO_DISTANCE = 1e-6  # A smaller statistic is rounding.
+_LEAST_TYPICAL, _MOST_TAU = 3.0, 0.5  # Keep the tightening sensible on slates seen once or twice.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,12 @@ class ConsistencyResult:
         A row for each slate, worst first: its items (``slate``), ``count``, ``contribution`` to
         the statistic and ``l1`` distance, and the ``item`` that wins most in excess, with its
         ``observed`` and ``nearest_rum`` shares.
+
+    Examples
+    --------
+    >>> from skrum import consistency_test
+    >>> consistency_test([["a", "b"], ["a", "b"]], ["a", "b"])
+    ConsistencyResult(pvalue=1.0, statistic=0.0)
     """
 
     pvalue: float
@@ -54,6 +68,7 @@ def consistency_test(
     sample_weight: Any = None,
     n_bootstrap: int = 499,
     input_format: str = "auto",
+    max_time: float | None = None,
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: int = 0,
@@ -75,6 +90,9 @@ def consistency_test(
         Number of simulated data sets. The least p-value is ``1 / (n_bootstrap + 1)``.
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of `X`.
+    max_time : float, default=None
+        Most seconds. A test that is cut short warns, and gives the valid but coarser p-value of
+        the draws that it made: 1 if there were none.
     n_jobs : int, default=None
         joblib workers. The result does not depend on their number.
     random_state : int, RandomState or Generator, default=None
@@ -86,7 +104,20 @@ def consistency_test(
     -------
     ConsistencyResult
         With ``pvalue``, ``statistic`` and ``violations``.
+
+    Examples
+    --------
+    >>> from skrum import consistency_test
+    >>> X, y = [["a", "b"]] * 2 + [["a", "b", "c"]] * 2, ["a", "b", "a", "b"]
+    >>> result = consistency_test(X, y, sample_weight=[20, 80, 80, 20], n_bootstrap=99)
+    >>> result.pvalue  # Adding c cannot make a more popular.
+    0.01
+
+    References
+    ----------
+    Kitamura and Stoye (2018), "Nonparametric analysis of random utility models".
     """
+    budget = Budget(max_time)
     check_integer("n_bootstrap", n_bootstrap, 1)
     check_n_jobs(n_jobs)
     observations = read_data(X, y, sample_weight, input_format)
@@ -104,23 +135,51 @@ def consistency_test(
             f"(slate, item) pairs; the data has {slates.n_items} and {slates.n_pairs:,}. "
             "Test a subset of slates."
         )
-    lattice, counts = Lattice(slates), table.totals[slates.slate_of]
-    first = np.arange(slates.n_items)[None]
-    statistic, nearest, support = project(lattice, table.shares, counts, first)
-    violations = _violations(table, nearest, observations.offers.labels)
-    if statistic < 1e-6:
-        return ConsistencyResult(1.0, 0.0, violations)
+    lattice, counts = lattice_of(slates), table.totals[slates.slate_of]
+    with tqdm(total=n_bootstrap, desc="bootstrap", disable=not verbose) as bar:
+        nearest = project(
+            lattice, table.shares, counts, np.arange(slates.n_items)[None], budget.left
+        )
+        violations = _violations(table, nearest.probabilities, observations.offers.labels)
+        if nearest.distance < _NO_DISTANCE:
+            return ConsistencyResult(1.0, 0.0, violations)
+        seeds, outcomes = generator(random_state).integers(2**63, size=n_bootstrap), []
+        if null := _tightened(table, lattice, nearest, budget):
+            outcomes = _in_parallel(null, seeds, n_jobs, budget, bar)
+    if len(outcomes) < n_bootstrap:
+        caveat = "" if nearest.is_finished else ", and the statistic is only an upper bound"
+        warn(
+            f"The test reached max_time={max_time} after {len(outcomes)} of {n_bootstrap} draws, "
+            f"so its p-value cannot be below {1 / (1 + len(outcomes)):.3g}{caveat}. Raise "
+            "max_time.",
+            ConvergenceWarning,
+        )
+    return ConsistencyResult(
+        (1 + sum(outcomes)) / (1 + len(outcomes)), nearest.distance, violations
+    )
 
-    # The tightened RUMs put a weight of tau on the uniform distribution over rankings.
-    typical = max(float(np.median(table.totals)), 3.0)
-    tau = min(np.sqrt(np.log(typical) / typical), 0.5)
-    centre = tau / slates.sizes[slates.slate_of]
-    _, inner, support = project(lattice, (table.shares - centre) / (1 - tau), counts, support)
-    seeds = generator(random_state).integers(2**63, size=n_bootstrap)
-    null = _Null(table, centre, tau, centre + (1 - tau) * inner, support, statistic)
-    batches = np.array_split(seeds, -(-n_bootstrap // _DRAWS_PER_TASK))
-    outcomes = _in_parallel(null.count_as_far, batches, n_jobs, verbose)
-    return ConsistencyResult((1 + sum(outcomes)) / (1 + n_bootstrap), statistic, violations)
+
+def _tightened(
+    table: SlateTable, lattice: Lattice, nearest: Projection, budget: Budget
+) -> _Null | None:
+    """Return the null hypothesis to draw from, unless time runs out.
+
+    The tightened RUMs put a weight of tau on the uniform distribution over rankings.
+    """
+    if not nearest.is_finished or budget.left < nearest.round_seconds:
+        return None
+    slates, typical = table.slates, max(float(np.median(table.totals)), _LEAST_TYPICAL)
+    tau = min(np.sqrt(np.log(typical) / typical), _MOST_TAU)
+    centre, counts = tau / slates.sizes[slates.slate_of], table.totals[slates.slate_of]
+    inner = project(
+        lattice, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget.left
+    )
+    if not inner.is_finished:
+        return None
+    probabilities = centre + (1 - tau) * inner.probabilities
+    return _Null(
+        table, centre, tau, probabilities, inner.rankings, nearest.distance, inner.round_seconds
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,32 +192,49 @@ class _Null:
     probabilities: Floats
     support: Ints
     statistic: float
+    round_seconds: float  # What a draw takes at least.
 
-    def count_as_far(self, seeds: Ints) -> int:
-        """Count the draws at least as far from the tightened RUMs as the data are from all."""
+    def are_as_far(self, seeds: Ints, end: float) -> list[bool]:
+        """Say if each draw is as far from the tightened RUMs as the data are from all RUMs.
+
+        `end` is a time of day, which other processes share. A draw that it cuts short has only an
+        upper bound on its distance, which errs toward a larger p-value.
+        """
         slates, totals = self.table.slates, self.table.totals
-        lattice, counts = Lattice(slates), totals[slates.slate_of]
+        lattice, counts = lattice_of(slates), totals[slates.slate_of]
         chances = np.split(self.probabilities, slates.indptr[1:-1])
-        threshold = (self.statistic - 1e-6) / (1 - self.tau) ** 2
-        n_far = 0
+        threshold = (self.statistic - _NO_DISTANCE) / (1 - self.tau) ** 2
+        outcomes = []
         for seed in seeds:
+            if (seconds := end - time.time()) < self.round_seconds:
+                break
             rng = np.random.default_rng(seed)
             wins = np.concatenate([rng.multinomial(int(n), p) for n, p in zip(totals, chances)])
             shares = (wins / counts - self.centre) / (1 - self.tau)
-            n_far += project(lattice, shares, counts, self.support, threshold)[0] >= threshold
-        return int(n_far)
+            nearest = project(lattice, shares, counts, self.support, seconds, threshold)
+            outcomes.append(nearest.distance >= threshold)
+        return outcomes
 
 
-def _in_parallel(function: Any, batches: list[Ints], n_jobs: int | None, verbose: int) -> list[int]:
-    """Map over `batches` in rounds, so that progress shows on every joblib backend."""
-    results: list[int] = []
-    bar = tqdm(total=sum(map(len, batches)), desc="bootstrap", disable=not verbose)
-    with bar, Parallel(n_jobs=n_jobs) as parallel:
-        step = 4 * effective_n_jobs(n_jobs) if verbose else len(batches)
+def _in_parallel(
+    null: _Null, seeds: Ints, n_jobs: int | None, budget: Budget, bar: Any
+) -> list[bool]:
+    """Make the draws in rounds, so that progress shows and time is kept on every joblib backend."""
+    outcomes: list[bool] = []
+    batches = np.array_split(seeds, -(-len(seeds) // _DRAWS_PER_TASK))
+    step, end = _TASKS_PER_WORKER * effective_n_jobs(n_jobs), time.time() + budget.left
+    if bar.disable and end == math.inf:
+        step = len(batches)
+    with Parallel(n_jobs=n_jobs) as parallel:
         for start in range(0, len(batches), step):
-            results += parallel(delayed(function)(batch) for batch in batches[start : start + step])
-            bar.update(sum(map(len, batches[start : start + step])))
-    return results
+            if budget.left < null.round_seconds:
+                break
+            tasks = (
+                delayed(null.are_as_far)(batch, end) for batch in batches[start : start + step]
+            )
+            outcomes += chain.from_iterable(parallel(tasks))
+            bar.update(len(outcomes) - bar.n)
+    return outcomes
 
 
 def _violations(table: SlateTable, nearest: Floats, classes: Labels) -> pd.DataFrame:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import time
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -9,34 +12,57 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.winners import win_matrix
 from skrum._lattice.lattice import Lattice
 
+_MOST_ROUNDS = 10_000  # Tens are usual.
+_SPARE_COLUMNS = 10
+_NNLS_STEPS = 50  # For each column.
+_SETTLED, _NO_DISTANCE = 1e-7, 1e-9
+_ROUND_GROWTH = 2.0  # A round cannot be interrupted, and may take this much longer than the last.
+
+
+class Projection(NamedTuple):
+    """A RUM's distance, probabilities and rankings, and whether the search ran to its end."""
+
+    distance: float
+    probabilities: Floats
+    rankings: Ints
+    is_finished: bool
+    round_seconds: float  # What its last round took.
+
 
 def project(
-    lattice: Lattice, shares: Floats, weights: Floats, start: Ints, compare: float | None = None
-) -> tuple[float, Floats, Ints]:
+    lattice: Lattice,
+    shares: Floats,
+    weights: Floats,
+    start: Ints,
+    seconds: float,
+    compare: float | None = None,
+) -> Projection:
     """Minimise ``sum(weights * (R - shares)**2)`` over RUMs R, from the rankings `start`.
 
-    Return the distance, R's probabilities and its rankings. Given `compare`, stop as soon as it
-    is certain on which side of that value the distance lies.
+    Given `compare`, stop as soon as it is certain on which side of that value the distance lies.
     """
     slates, scale = lattice.slates, np.sqrt(weights / weights.sum())
-    n_new = 10 + slates.n_pairs // 4
-    rankings, previous = start, np.inf
-    while True:
+    n_new = _SPARE_COLUMNS + slates.n_pairs // 4
+    rankings, previous, deadline = start, np.inf, time.perf_counter() + seconds
+    for _ in range(_MOST_ROUNDS):
+        started = time.perf_counter()
         # Non-negative least squares on these columns gives the nearest point of their convex
         # hull, once its solution is divided by its sum.
         wins = win_matrix(slates, rankings)
         columns = np.vstack([((wins - shares) * scale).T, np.ones(len(wins))])
-        mix = nnls(columns, np.append(np.zeros(slates.n_pairs), 1.0), maxiter=50 * len(wins))[0]
+        target = np.append(np.zeros(slates.n_pairs), 1.0)
+        mix = nnls(columns, target, maxiter=_NNLS_STEPS * len(wins))[0]
         fitted, rankings = (mix[:, None] * wins).sum(axis=0) / mix.sum(), rankings[mix > 0]
         gradient = weights * (fitted - shares)
         distance = float((gradient * (fitted - shares)).sum())
         cheap, least = lattice.cheapest(gradient, n_new)
         at_least = distance - 2 * ((gradient * fitted).sum() - least)  # By convexity.
-        settled = distance - at_least <= 1e-7 * (1 + distance) or distance >= previous
-        if (
-            settled
-            or distance < 1e-9
-            or (compare is not None and not at_least < compare <= distance)
-        ):
-            return distance, fitted, rankings
+        is_settled = distance - at_least <= _SETTLED * (1 + distance) or not distance < previous
+        is_decided = compare is not None and not at_least < compare <= distance
+        seconds = time.perf_counter() - started
+        if is_settled or is_decided or distance < _NO_DISTANCE:
+            return Projection(distance, fitted, rankings, True, seconds)
+        if _ROUND_GROWTH * seconds > deadline - time.perf_counter():
+            break
         rankings, previous = np.vstack([rankings, cheap]), distance
+    return Projection(distance, fitted, rankings, False, seconds)

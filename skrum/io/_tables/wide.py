@@ -172,7 +172,7 @@ def read_wide(
 def _check_offered(
     chosen: Column, rows: Ints, winners: Ints, slates: Slates, row_slate: Ints, labels: list[Any]
 ) -> None:
-    if (missing := find_pairs(slates.indptr, slates.items, row_slate, winners) < 0).any():
+    if (missing := find_pairs(slates, row_slate, winners) < 0).any():
         raise chosen.refuse(
             rows[missing.argmax()],
             f", but {labels[winners[missing.argmax()]]!r} is not offered there ({missing.sum()} "

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import TINY, Floats
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.pool import Master
 from skrum.solvers._run import Run
@@ -14,6 +14,7 @@ from skrum.solvers._run import Run
 _BALANCE_OFFSET = 10.0  # Keeps primal steps short while the pool is still tiny.
 _STEP_MARGIN, _STEP_GROWTH = 0.9, 1.03  # Stay under the longest safe step, and creep up to it.
 _LONGEST_STEP = 1e3  # Where nothing moves, the step would grow for ever.
+_STEP_TRIALS = 100  # Each is a tenth shorter or more. If none is safe, the round ends.
 _MEAN_PART = 10  # The mean dual covers about the last tenth of the rounds.
 
 
@@ -40,18 +41,21 @@ class FirstOrderMaster(Master):
         balance = 2 * np.sqrt(np.count_nonzero(weights) + _BALANCE_OFFSET)
         for _ in range(self.n_steps):
             costs = self.costs(dual)
-            while True:
+            for _ in range(_STEP_TRIALS):
                 new_weights = _onto_simplex(weights - self.step / balance * costs)
                 new_miss = self.probabilities(new_weights) - table.shares
                 new_dual = loss.clip(dual + self.step * balance * box * (2 * new_miss - miss))
                 moved = new_dual - dual
                 length = balance * ((new_weights - weights) ** 2).sum()
-                length += (moved * moved / box).sum() / balance
+                length += (moved * moved / np.maximum(box, TINY)).sum() / balance
                 coupling = 2 * abs((moved * (new_miss - miss)).sum())
                 step, longest = self.step, length / coupling if coupling > 0 else np.inf
                 self.step = min(_STEP_MARGIN * longest, _STEP_GROWTH * step, _LONGEST_STEP)
                 if step <= longest:
                     break
+            else:
+                self.step = 1.0 / np.sqrt(len(weights))
+                break
             weights, dual, miss = new_weights, new_dual, new_miss
             error = float((box * np.abs(miss)).sum())
             if error < best_error:

@@ -14,6 +14,7 @@ from skrum._core.arrays import TINY, Floats
 from skrum._core.compute import times
 from skrum._core.numerics.lbfgs import descend
 from skrum._core.scores import LEAST_PROBABILITY
+from skrum._core.slates import take_slates
 from skrum._core.winners import winning_pairs
 from skrum._losses.log import LogLoss
 from skrum._models.rankings import Mixture
@@ -40,7 +41,10 @@ def covering(loss: LogLoss, mixture: Mixture) -> Mixture:
         # The top item wins all of its pairs, and those below it win many more.
         need = np.bincount(slates.items[missed], minlength=slates.n_items)
         rankings.append(np.argsort(-need * rng.uniform(1, 2, len(need)), kind="stable"))
-        missed = np.setdiff1d(missed, winning_pairs(slates, rankings[-1][None]))
+        rivals = take_slates(slates, slates.slate_of[missed])
+        missed = missed[
+            rivals.items[winning_pairs(rivals, rankings[-1][None])[0]] != slates.items[missed]
+        ]
     if not rankings:
         return mixture
     added = np.full(len(rankings), max(weight / len(rankings), LEAST_PROBABILITY**0.5))

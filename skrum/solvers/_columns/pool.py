@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import kernel, run_split
-from skrum._core.winners import group_rankings, winner_slots
+from skrum._core.compute import FEW_ITEMS, kernel, run_split
+from skrum._core.winners import group_rankings, win_probabilities, winner_slots
 from skrum._models.rankings import Mixture
 from skrum.solvers._run import Run
 
@@ -48,6 +48,8 @@ class Master(ABC):
 
     def costs(self, dual: Floats) -> Floats:
         """Return the cost of each ranking in the pool."""
+        if self.slates.n_items <= FEW_ITEMS:
+            return dual[self.slates.indptr[:-1] + self.slots].sum(axis=1)
         out = np.empty(len(self.slots))
         n_threads = self.run.n_threads if self.slots.size > _THREADED_SLOTS else 1
         run_split(_pool_costs, len(out), n_threads, self.slots, self.slates.indptr, dual, out)
@@ -55,6 +57,8 @@ class Master(ABC):
 
     def probabilities(self, weights: Floats) -> Floats:
         """Return each pair's winning probability under `weights`."""
+        if self.slates.n_items <= FEW_ITEMS:
+            return win_probabilities(self.slates, self.rankings, weights)
         out = np.zeros(self.slates.n_pairs)
         n_threads = self.run.n_threads if self.slots.size > _THREADED_SLOTS else 1
         args = (self.slots, self.slates.indptr, weights, out)

@@ -40,6 +40,7 @@ def _iterate(run: Run, master: Master, window: int) -> None:
     errors = [run.error]
     while run.time_left > 0 and len(errors) < _REFIT_ROUNDS:
         master.solve()
+        run.end_round()
         errors.append(run.loss.value(master.probabilities(master.weights)))
         if len(errors) > 2 * window and min(errors[:-window]) - min(errors) <= _TOL_SHARE * run.tol:
             break

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
 from skrum.solvers._columns.likelihood import LikelihoodMaster, covering
 from skrum.solvers._cost_model import MAX_PEELED, evaluation_seconds, peel_seconds
 from skrum.solvers._flow.peeling import peel_at_most
@@ -20,7 +22,7 @@ _STALL_STAGES, _PROGRESS = 5, 0.7  # Smoothing has stalled if so many stages gai
 
 def maximise_likelihood(run: Run, loss: LogLoss) -> None:
     """Smooth until the flow is nearly optimal, peel it, and finish by Newton steps on the pool."""
-    lattice = Lattice(run.table.slates, run.n_threads)
+    lattice = lattice_of(run.table.slates, run.n_threads)
     run.offer(covering(loss, run.mixture))
     smoothed = SmoothedDual(loss, lattice, run.resume)
     limit = min(run.table.slates.n_pairs + 1, MAX_PEELED)
@@ -47,12 +49,13 @@ def maximise_likelihood(run: Run, loss: LogLoss) -> None:
             break
     run.stopped_by_time = run.time_left <= reserve and not run.converged
     if not run.stopped_by_time:
-        _finish(run, lattice)
+        finish_likelihood(run, lattice, run.mixture)
 
 
-def _finish(run: Run, lattice: Lattice) -> None:
+def finish_likelihood(run: Run, lattice: Lattice, start: Mixture) -> None:
     """Weigh the rankings anew and price more, until the gap closes or stops falling."""
-    master, gaps = LikelihoodMaster(run, run.mixture), [run.gap]
+    run.offer(start)
+    master, gaps = LikelihoodMaster(run, start), [run.gap]
     while not run.done and (
         len(gaps) <= _POLISH_ROUNDS or gaps[-1] < _PROGRESS * gaps[-_POLISH_ROUNDS]
     ):

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._cost_model import (
@@ -61,7 +61,7 @@ class FlowSearch:
     def __init__(self, run: Run, lp_bytes: float) -> None:
         self.run, self.loss, self.slates = run, run.loss, run.table.slates
         self.lp_bytes = lp_bytes
-        self.lattice = Lattice(self.slates, run.n_threads)
+        self.lattice = lattice_of(self.slates, run.n_threads)
         self.max_support = self.slates.n_pairs + 1
         self.dimension = self.slates.n_pairs - self.slates.n_slates + 1
         self.growth = 1.0

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from skrum._core.arrays import GIGABYTE
 from skrum._core.checks import check_number
+from skrum._core.compute import FEW_ITEMS
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import check_lattice_size, lattice_bytes
+from skrum._lattice.listed import every_ranking, lattice_of
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
 from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
 from skrum.oracles._base import BaseOracle
 from skrum.oracles._exact import ExactOracle
 from skrum.solvers._base import BaseSolver
-from skrum.solvers._flow.likelihood import maximise_likelihood
+from skrum.solvers._columns.likelihood import covering
+from skrum.solvers._columns.masters import SimplexMaster
+from skrum.solvers._flow.likelihood import finish_likelihood, maximise_likelihood
 from skrum.solvers._flow.search import FlowSearch
 from skrum.solvers._lp.support import prune_support
 from skrum.solvers._run import Run
@@ -67,8 +74,22 @@ class LatticeFlow(BaseSolver):
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
-        if isinstance(run.loss, LogLoss):
+        if run.table.slates.n_items <= FEW_ITEMS:
+            _weigh_every_ranking(run, oracle)
+        elif isinstance(run.loss, LogLoss):
             maximise_likelihood(run, run.loss)
         else:
             FlowSearch(run, self._spare_bytes(run.table)).solve()
         prune_support(run)
+
+
+def _weigh_every_ranking(run: Run, oracle: BaseOracle) -> None:
+    """Solve the whole problem on the lattice's paths, which are few."""
+    if isinstance(run.loss, LogLoss):
+        finish_likelihood(run, lattice_of(run.table.slates), covering(run.loss, run.mixture))
+        return
+    rankings = every_ranking(run.table.slates.n_items)
+    master = SimplexMaster(run, Mixture.of(rankings, np.ones(len(rankings))))
+    master.solve()
+    run.ask(oracle, master.dual)
+    run.end_iteration()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import kernel
+from skrum._core.compute import FEW_ITEMS, kernel
 from skrum._core.slates import Slates
 from skrum._core.winners import win_matrix
 from skrum._losses.l1 import L1Loss
@@ -61,7 +61,9 @@ def prune_support(run: Run) -> None:
     if isinstance(run.loss, L1Loss):  # Under the log loss a light ranking may matter much.
         mixture = mixture.without_tail(allowed / 2)
     affordable = MAX_STEP_FLOPS if len(mixture) > slates.n_pairs + 1 else _IDLE_FLOPS
-    if reduction_flops(slates, len(mixture)) < affordable:
+    # Among few items the masters return a vertex, or near it, so the kernel need not be compiled.
+    is_short = slates.n_items <= FEW_ITEMS and len(mixture) <= slates.n_pairs + 1
+    if reduction_flops(slates, len(mixture)) < affordable and not is_short:
         mixture = independent_support(slates, mixture, run.deadline)
     if len(mixture) < len(run.mixture):
         new_error = run.loss.value(mixture.probabilities(slates))

@@ -13,7 +13,7 @@ import numpy as np
 from skrum._core.arrays import Ints
 from skrum._core.slates import Slates, pairs_of, slate_sums, slates_of_sizes
 from skrum._core.table import SlateTable
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.listed import lattice_of
 from skrum.solvers._run import Resume, Run
 from skrum.solvers._smoothed_dual import SmoothedDual
 
@@ -40,7 +40,7 @@ def prove_by_blocks(run: Run) -> None:
         local = np.searchsorted(items, slates.items[pairs])
         inside = slates_of_sizes(len(items), slates.sizes[members], local)
         block = replace(loss, table=SlateTable(inside, table.counts[pairs]))
-        inner, lattice = Run(block, run.tol), Lattice(inside)
+        inner, lattice = Run(block, run.tol), lattice_of(inside)
         inner.prove_idle()
         smoothed = SmoothedDual(block, lattice, Resume())
         while smoothed.n_steps < _STEPS:

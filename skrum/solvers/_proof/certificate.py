@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from skrum._core.arrays import Floats
-from skrum._lattice.lattice import MAX_LATTICE_ITEMS, Lattice
+from skrum._lattice.lattice import MAX_LATTICE_ITEMS
+from skrum._lattice.listed import lattice_of
 from skrum.solvers._cost_model import exact_call_seconds
 from skrum.solvers._proof.blocks import prove_by_blocks
 from skrum.solvers._run import Run
@@ -33,6 +34,6 @@ def certify(run: Run, dual: Floats) -> None:
     if run.converged:
         return
     if run.table.slates.n_items <= MAX_LATTICE_ITEMS:
-        run.prove(dual, Lattice(run.table.slates, run.n_threads).least_cost(dual))
+        run.prove(dual, lattice_of(run.table.slates, run.n_threads).least_cost(dual))
     else:
         prove_by_blocks(run)

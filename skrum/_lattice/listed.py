@@ -1,0 +1,100 @@
+"""The lattice of a few items, worked by listing all of its paths. It compiles nothing."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas
+
+from skrum._core.arrays import TINY, Floats, Ints
+from skrum._core.compute import FEW_ITEMS, times
+from skrum._core.slates import Slates, slate_sums
+from skrum._core.winners import group_rankings
+from skrum._lattice.lattice import MIN_BITS, Lattice
+
+_NEGLIGIBLE = 1e-12  # A path's chance, in a Hessian that only steers.
+_LONGEST_LAG = 600.0  # A dearer path would underflow, which is slow.
+
+
+def lattice_of(slates: Slates, n_threads: int = 1) -> Lattice:
+    """Return the lattice that suits the number of items."""
+    return (ListedLattice if slates.n_items <= FEW_ITEMS else Lattice)(slates, n_threads)
+
+
+@cache
+def every_ranking(n_items: int) -> Ints:
+    """Return all rankings of a few items. Do not write on them."""
+    return np.array(list(permutations(range(n_items))), dtype=np.int32)
+
+
+class ListedLattice(Lattice):
+    """Each pass is a sum over the pairs within arcs, or over the arcs of paths."""
+
+    def __init__(self, slates: Slates, n_threads: int = 1) -> None:
+        self.n_bits = max(slates.n_items, MIN_BITS)
+        self.table = np.empty((self.n_bits, 1 << (self.n_bits - 1)))
+        self.slates, self._layout = slates, self._locate(slates)
+        self._rankings = every_ranking(self.n_bits)
+        self._paths = np.ascontiguousarray(self.arcs_of(self._rankings).T)
+        self._tails = self.arc_ends(np.arange(self.table.size))[1]
+
+    def _locate(self, slates: Slates) -> Any:
+        """Return the 0/1 matrix of the pairs (columns) that each arc (row) wins."""
+        items, tails, _ = self.arc_ends(np.arange(self.table.size))
+        masks = slate_sums(slates, 1 << slates.items.astype(np.int64))[slates.slate_of]
+        return ((items[:, None] == slates.items) & (masks & ~tails[:, None] == 0)).astype(float)
+
+    def arc_costs(self, costs: Floats) -> Floats:
+        self.table.ravel()[:] = times(self._layout, costs)
+        return self.table
+
+    def probabilities(self, slates: Slates | None = None) -> Floats:
+        wins = self._layout if slates is None else self._locate(slates)
+        return times(wins.T, self.table.ravel())
+
+    def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
+        return float(self._path_costs(costs, prior).min())
+
+    def cheapest(self, costs: Floats, count: int) -> tuple[Ints, float]:
+        path_costs = self._path_costs(costs, None)
+        rankings = self.unpadded(self._rankings[np.argsort(path_costs, kind="stable")])
+        if self.slates.n_items < self.n_bits:
+            rankings = rankings[group_rankings(rankings)[0]]
+        return rankings[:count], float(path_costs.min())
+
+    def gibbs_flow(self, costs: Floats, prior: Floats | None = None) -> float:
+        path_costs = self._path_costs(costs, prior)
+        weights = np.exp(np.maximum((least := path_costs.min()) - path_costs, -_LONGEST_LAG))
+        total = weights.sum()
+        self._chances = weights / total
+        shares = np.concatenate([self._chances] * self.n_bits)
+        self.table.ravel()[:] = np.bincount(self._paths.ravel(), shares, self.table.size)
+        return float(least - np.log(total))
+
+    def path_wins(self) -> Floats:
+        """Return the 0/1 matrix of the pairs (columns) that each path (row) wins."""
+        return self._layout[self._paths].sum(axis=0)
+
+    def covariance(self, path_wins: Floats) -> Floats:
+        """Return the upper triangle of the wins' covariance under the last Gibbs flow."""
+        live = self._chances > _NEGLIGIBLE
+        chances, wins = self._chances[live], path_wins[live]
+        wins -= times(wins.T, chances)
+        wins *= np.sqrt(chances)[:, None]
+        return blas.dsyrk(1.0, wins.T)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        flow = self.table.ravel()
+        chances = (flow / (np.bincount(self._tails, flow)[self._tails] + TINY))[self._paths].prod(
+            axis=0
+        )
+        return self.unpadded(rng.choice(self._rankings, count, p=chances / chances.sum()))
+
+    def _path_costs(self, costs: Floats, prior: Floats | None) -> Floats:
+        arcs = self.arc_costs(costs).ravel()
+        if prior is not None:
+            arcs = arcs + (prior.ravel() if prior.ndim == 2 else prior[self._tails])
+        return arcs[self._paths].sum(axis=0)
