@@ -132,7 +132,9 @@ def test_ellipsoid_on_strict_cycles_uses_only_its_own_cuts(n):
 def test_block_bound_is_valid_past_the_exact_limit():
     # Ten separate three-cycles: a ranking satisfies two pairs of each, so the optimum is 2/3.
     X = [(3 * c + i, 3 * c + (i + 1) % 3) for c in range(10) for i in range(3)]
-    model = RUMClassifier(tol=0.02, random_state=0).fit(X, [pair[0] for pair in X])
+    model = RUMClassifier(ColumnGeneration(max_memory=1), tol=0.02, random_state=0).fit(
+        X, [pair[0] for pair in X]
+    )
     assert model.error_ == pytest.approx(2 / 3)
     assert 2 / 3 - 0.02 <= model.lower_bound_ <= 2 / 3
 

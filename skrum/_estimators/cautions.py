@@ -45,12 +45,13 @@ def why_unconverged(run: Run, max_iter: int | None, max_time: float | None) -> s
         f"with a gap of {run.gap:.3g} (error {run.error:.6g}, proven lower bound "
         f"{run.lower_bound:.6g}), above tol={run.tol:g}. The best model is kept."
     )
+    if run.weak_bound_reason:
+        figures += f" The bound is a weak one, from blocks of items: {run.weak_bound_reason}."
     if len(run.history) >= run.max_iter:
         return f"The fit reached max_iter={max_iter} {figures} Raise max_iter to go on."
     if run.stopped_by_time or run.time_left <= 0:
         return f"The fit reached max_time={max_time} {figures} Raise max_time to go on."
-    if run.table.slates.n_items > MAX_LATTICE_ITEMS:
-        advice = f"above {MAX_LATTICE_ITEMS} items only a weak bound can be proven"
-    else:
-        advice = "solver='flow' proves the most, and a larger tol asks for less"
-    return f"The fit stopped improving {figures} Whether it is optimal is unknown: {advice}."
+    advice = "A larger tol asks for less."
+    if run.table.slates.n_items <= MAX_LATTICE_ITEMS:
+        advice = "solver='flow' proves the most, and a larger tol asks for less."
+    return f"The fit stopped improving {figures} Whether it is optimal is unknown. {advice}"

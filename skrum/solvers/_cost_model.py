@@ -19,6 +19,7 @@ MAX_PEELED = 50_000  # More rankings take too long to check.
 _EVALUATION_PER_ARC, _EVALUATION_PER_PAIR, _EVALUATION_OVERHEAD = 7e-9, 3e-8, 5e-5
 _PEEL_OVERHEAD, _PEEL_PER_RANKING, _CHECK_PER_CELL = 0.01, 4e-6, 4e-10
 _REFIT_OVERHEAD, _REFIT_PER_CELL = 10, 1.5e-7
+_WIDE_PER_SUBSET, _WIDE_PER_PAIR, _THREAD_GAIN = 2e-8, 5e-13, 0.7
 _CALL_OVERHEAD, _CLIMB_PER_PAIR = 1.5e-4, 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
 
@@ -55,3 +56,9 @@ def replacement_seconds(slates: Slates, exact_items: int) -> float:
         return _CALL_OVERHEAD + _CLIMB_PER_PAIR * slates.n_pairs
     searching = exact_call_seconds(slates.n_items) / 2
     return _CALL_OVERHEAD + _EVALUATION_PER_PAIR * slates.n_pairs + searching
+
+
+def wide_pass_seconds(slates: Slates, n_threads: int) -> float:
+    """Return the cost of one exact least cost past the lattice's size."""
+    per_subset = _WIDE_PER_SUBSET + _WIDE_PER_PAIR * slates.n_pairs
+    return per_subset * 2.0**slates.n_items / n_threads**_THREAD_GAIN

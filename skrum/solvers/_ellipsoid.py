@@ -22,7 +22,7 @@ from skrum.oracles import BaseOracle
 from skrum.oracles._base import check_oracle
 from skrum.solvers._base import BaseSolver
 from skrum.solvers._columns.masters import SimplexMaster
-from skrum.solvers._proof.certificate import certify, time_kept_for_certificate
+from skrum.solvers._proof.certificate import Certifier
 from skrum.solvers._run import ROUNDING, Run
 
 MAX_DIMENSION = 300
@@ -61,13 +61,14 @@ class Ellipsoid(BaseSolver):
                 f"Ellipsoid needs a tol of at least {_LEAST_TOL:g}, got {run.tol!r}. "
                 "Raise tol, or use solver='flow'."
             )
-        with time_kept_for_certificate(run):
+        certifier = Certifier(run)
+        with certifier.time_kept():
             search = _Search(run, oracle)
             while not run.done and search.high - search.low > run.tol / 2:
                 search.decide((search.low + search.high) / 2)
                 run.end_iteration()
         if not search.proves:
-            certify(run, search.best_dual)
+            certifier.prove(search.best_dual)
 
 
 class _Search:

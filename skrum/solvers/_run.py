@@ -70,6 +70,7 @@ class Run:
     best: tuple[float, Mixture | None] = (math.inf, None)
     proven: float = 0.0
     stopped_by_time: bool = False  # Set by a solver that stops early to finish by the deadline.
+    weak_bound_reason: str | None = None  # Why no exact pass proved the bound.
     history: list[tuple[float, float, float]] = field(default_factory=list)
     oracle_workspace: dict[str, Any] = field(default_factory=dict)  # The oracle's own; opaque here.
 

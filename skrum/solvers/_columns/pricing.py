@@ -17,8 +17,9 @@ _HELPS = 1e-10  # A ranking must be this much cheaper than the pool's best to be
 class Pricing:
     """Calls the oracle, and tracks the dual that seems to give the best bound."""
 
-    def __init__(self, run: Run, oracle: BaseOracle, dual: Floats) -> None:
+    def __init__(self, run: Run, oracle: BaseOracle, dual: Floats, is_provable: bool) -> None:
         self.run, self.oracle = run, oracle
+        self.is_provable = is_provable  # Whether an exact pass will follow.
         self.proves = False
         # Without a proof, `estimate` assumes that no ranking is cheaper than those seen.
         self.centre, self.estimate = dual, -np.inf
@@ -48,6 +49,11 @@ class Pricing:
         elif not master.exact:  # Its duals are not settled: take all that beat the mixture.
             threshold = (master.weights * pool_costs).sum() - _HELPS
         return master.add(rankings[costs < threshold])
+
+    def correct(self, master: Master, rankings: Ints) -> None:
+        """Take in the cheapest rankings at `centre`, which an exact pass has found."""
+        master.add(rankings)
+        self.estimate = self.run.loss.bound(self.centre, self._least(rankings))
 
     def looks_converged(self) -> bool:
         return not self.proves and self.run.error - self.estimate <= 0.5 * self.run.tol

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from skrum._core.checks import check_integer, check_number, check_option
-from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
 from skrum._losses.log import LogLoss
@@ -24,7 +23,7 @@ from skrum.solvers._columns.masters import (
 from skrum.solvers._columns.pool import Master
 from skrum.solvers._columns.pricing import Pricing
 from skrum.solvers._lp.support import prune_support
-from skrum.solvers._proof.certificate import certify, time_kept_for_certificate
+from skrum.solvers._proof.certificate import PASS_MEMORY, Certifier
 from skrum.solvers._run import Run
 
 _STALL_ROUNDS = 30  # Progress is judged over this many rounds,
@@ -32,6 +31,8 @@ _STALL_PART = 5  # or over the last fifth of all rounds, if that is more.
 _LEAST_PROGRESS = 1e-10  # Less is rounding, whatever tol says.
 _EXACT_PATIENCE, _PROVABLE_PATIENCE = 100, 10  # Divide the progress that is asked for.
 _ROUNDS_PER_MEAN = 5  # The mean dual moves slowly, so it is priced only this often.
+_PASSES, _WIDE_PASSES = 10, 3  # Exact passes at most: up to 22 items, and beyond.
+_MISSED_SHARE = 0.25  # Another is made if the oracle's misses explain this much of the gap.
 _WARM_UP_ROUNDS = 40  # First-order rounds before an exact finish, however small the problem.
 _FINISH_FLOPS = 5e10  # An exact finish is used if its step takes under a second.
 _PAIRS_PER_COLUMN = 5  # An exact round is dear, so it takes many columns.
@@ -43,8 +44,8 @@ class ColumnGeneration(BaseSolver):
     Each round weighs the pool (the *master* problem), and asks the oracle for rankings that
     would lower the error. ``ColumnGeneration(master="simplex", n_columns=1, smoothing=0)`` is
     the paper's Algorithm 1. Under the log loss the master takes Newton steps, and `master` and
-    `smoothing` play no part. If the oracle proves no bound, one exact call at the end gives it
-    up to 22 items, and exact solves on blocks of items beyond.
+    `smoothing` play no part. If the oracle proves no bound, a few exact passes give
+    it up to 30 items, and exact solves on blocks of items beyond.
 
     Parameters
     ----------
@@ -58,36 +59,74 @@ class ColumnGeneration(BaseSolver):
         From 0 up to but excluding 1: how far the duals of an exact master are drawn toward the
         best duals so far before pricing (Wentges smoothing). First-order duals move slowly as
         they are.
+    max_memory : float, default=5.0
+        Gigabytes for an exact pass past 22 items, which takes 4 bytes a subset: 4.3 GB at 30 items.
+        If it needs more, the bound comes from blocks of items, and is weak.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> from skrum.solvers import ColumnGeneration
+    >>> algorithm_1 = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
+    >>> RUMClassifier(algorithm_1).fit([["a", "b"], ["b", "c"]], ["a", "b"], [9, 9]).error_
+    0.0
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates".
     """
 
     _losses = (L1Loss, LogLoss)
 
     def __init__(
-        self, *, master: str = "auto", n_columns: int = 30, smoothing: float = 0.7
+        self,
+        *,
+        master: str = "auto",
+        n_columns: int = 30,
+        smoothing: float = 0.7,
+        max_memory: float = PASS_MEMORY,
     ) -> None:
         self.master = master
         self.n_columns = n_columns
         self.smoothing = smoothing
+        self.max_memory = max_memory
 
     def _check(self, loss: Loss, oracle: BaseOracle) -> None:
         table = loss.table
         check_option("master", self.master, ["auto", "simplex", "first_order"])
         check_integer("n_columns", self.n_columns, 1)
         check_number("smoothing", self.smoothing, 0, 1)
+        check_number("max_memory", self.max_memory, positive=True)
         check_oracle(oracle, table.slates)
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
-        pricing = Pricing(run, oracle, run.loss.clip(run.resume.dual_or(run.loss.idle_dual)))
-        with time_kept_for_certificate(run):
+        certifier = Certifier(run, self.max_memory)
+        dual = run.loss.clip(run.resume.dual_or(run.loss.idle_dual))
+        pricing = Pricing(run, oracle, dual, certifier.is_exact)
+        with certifier.time_kept():
             if isinstance(run.loss, LogLoss):
                 master = self._maximise_likelihood(run, run.loss, pricing)
             else:
                 master = self._minimise_l1(run, pricing)
         if not pricing.proves:
-            certify(run, pricing.centre)
+            self._certify(run, certifier, master, pricing)
         run.resume.dual = run.resume.dual_or(master.dual)
         prune_support(run)
+
+    def _certify(self, run: Run, certifier: Certifier, master: Master, pricing: Pricing) -> None:
+        """Prove a bound. While the gap comes from rankings that the oracle missed, add them."""
+        missed = certifier.prove(pricing.centre)
+        for _ in range(_WIDE_PASSES - 1 if certifier.is_wide else _PASSES - 1):
+            is_oracles_fault = pricing.estimate - run.proven > _MISSED_SHARE * run.gap
+            has_time = run.time_left > 2 * certifier.seconds
+            if missed is None or run.done or not (is_oracles_fault and has_time):
+                return
+            pricing.correct(master, missed)
+            with certifier.time_kept():
+                self._rounds(run, master, pricing, self.n_columns)
+            missed = certifier.prove(pricing.centre)
 
     def _maximise_likelihood(self, run: Run, loss: LogLoss, pricing: Pricing) -> Master:
         start = covering(loss, run.mixture)
@@ -118,7 +157,6 @@ class ColumnGeneration(BaseSolver):
     ) -> None:
         """Run rounds until the run is done, `limit` is reached or progress stalls."""
         progress: list[float] = []
-        provable = pricing.proves or run.table.slates.n_items <= MAX_LATTICE_ITEMS
         while not run.done and len(progress) < limit:
             master.solve()
             added = 0
@@ -142,7 +180,9 @@ class ColumnGeneration(BaseSolver):
                     window + 4 * run.table.slates.n_pairs // count,
                     least / _EXACT_PATIENCE,
                 )
-            elif provable:  # The bound goes on improving after the error has nearly settled.
+            elif (
+                pricing.proves or pricing.is_provable
+            ):  # The bound goes on improving after the error has nearly settled.
                 least /= _PROVABLE_PATIENCE
             if len(progress) > window and progress[-window - 1] - progress[-1] < least:
                 return

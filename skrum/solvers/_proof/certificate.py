@@ -1,39 +1,107 @@
-"""The closing bound of a fit whose oracle proves none."""
+"""The bound of a fit whose oracle proves none."""
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import GIGABYTE, Floats, Ints
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._lattice.listed import lattice_of
-from skrum.solvers._cost_model import exact_call_seconds
+from skrum._lattice.wide import MAX_WIDE_ITEMS, WidePass, wide_bytes
+from skrum.solvers._cost_model import STEP_MARGIN, exact_call_seconds, wide_pass_seconds
 from skrum.solvers._proof.blocks import prove_by_blocks
 from skrum.solvers._run import Run
 
-_BLOCK_SECONDS = 10.0  # What the block bound takes at most.
-_TIME_SHARE = 0.1  # Of a time limit, the most that is kept for the bound.
+PASS_MEMORY = 5.0  # Gigabytes: enough for 30 items.
+_BLOCK_SECONDS, _BLOCK_TIME_SHARE = 10.0, 0.1  # What the block bound takes at most.
+_PASS_TIME_SHARE = 0.5  # Of a time limit, the most that an exact pass may take.
+_LONGEST_PASS = 600.0  # Seconds, without a time limit.
+_RANKINGS = 30  # Taken from each exact pass.
 
 
-@contextmanager
-def time_kept_for_certificate(run: Run) -> Iterator[None]:
-    """Bring a run's deadline forward by what `certify` needs, or by a tenth at most."""
-    deadline, n_items = run.deadline, run.table.slates.n_items
-    needed = exact_call_seconds(n_items) if n_items <= MAX_LATTICE_ITEMS else _BLOCK_SECONDS
-    run.deadline -= min(needed, _TIME_SHARE * max(run.time_left, 0.0))
-    try:
-        yield
-    finally:
-        run.stopped_by_time = run.stopped_by_time or run.time_left <= 0
-        run.deadline = deadline
+class Certifier:
+    """Proves by exact passes over all subsets where it can, and else by blocks of items."""
 
+    def __init__(self, run: Run, max_memory: float = PASS_MEMORY) -> None:
+        self.run, self.slates = run, run.table.slates
+        n_items, self.is_wide = self.slates.n_items, self.slates.n_items > MAX_LATTICE_ITEMS
+        self.seconds = _BLOCK_SECONDS
+        if not self.is_wide:
+            self.seconds = exact_call_seconds(n_items)
+        elif n_items <= MAX_WIDE_ITEMS:
+            self.seconds = STEP_MARGIN * wide_pass_seconds(self.slates, run.n_threads)
+        self.obstacle = self._obstacle(max_memory) if self.is_wide else None
 
-def certify(run: Run, dual: Floats) -> None:
-    """Prove what one exact call on `dual` gives or, past the exact limit, what blocks give."""
-    if run.converged:
-        return
-    if run.table.slates.n_items <= MAX_LATTICE_ITEMS:
-        run.prove(dual, lattice_of(run.table.slates, run.n_threads).least_cost(dual))
-    else:
+    @property
+    def is_exact(self) -> bool:
+        return self.obstacle is None
+
+    @contextmanager
+    def time_kept(self) -> Iterator[None]:
+        """Bring the run's deadline forward by what one proof needs."""
+        run, deadline, left = self.run, self.run.deadline, max(self.run.time_left, 0.0)
+        if self.is_wide and self.is_exact:
+            run.deadline -= self.seconds
+        else:
+            run.deadline -= min(
+                self.seconds if self.is_exact else _BLOCK_SECONDS, _BLOCK_TIME_SHARE * left
+            )
+        try:
+            yield
+        finally:
+            run.stopped_by_time = run.stopped_by_time or run.time_left <= 0
+            run.deadline = deadline
+
+    def prove(self, dual: Floats) -> Ints | None:
+        """Raise the run's bound. Return the cheapest rankings, if the proof was exact."""
+        run = self.run
+        if run.converged:
+            return None
+        if not self.is_wide:
+            rankings, least_cost = lattice_of(self.slates, run.n_threads).cheapest(dual, _RANKINGS)
+            run.prove(dual, least_cost)
+            return rankings
+        if self.is_exact and (rankings := self._wide_pass(dual)) is not None:
+            return rankings
+        run.weak_bound_reason = self.obstacle
         prove_by_blocks(run)
+        return None
+
+    def _wide_pass(self, dual: Floats) -> Any:
+        run, wide = self.run, WidePass(self.slates, dual)
+        try:
+            least_cost = wide.run(run.n_threads, run.deadline)
+        except MemoryError:
+            self.obstacle = "the system refused the memory for an exact pass"
+            return None
+        if least_cost is None:
+            self.obstacle = "max_time ended the exact pass"
+            return None
+        run.prove(dual, least_cost)
+        return wide.rankings(_RANKINGS if run.time_left > self.seconds else 1, run.rng)
+
+    def _obstacle(self, max_memory: float) -> str | None:
+        """Say what rules an exact pass out, before any memory is taken."""
+        n_items = self.slates.n_items
+        if n_items > MAX_WIDE_ITEMS:
+            return f"an exact pass handles at most {MAX_WIDE_ITEMS} items"
+        need = f"an exact pass needs {wide_bytes(n_items) / GIGABYTE:.2g} GB"
+        if wide_bytes(n_items) > max_memory * GIGABYTE:
+            return f"{need}, above ColumnGeneration(max_memory={max_memory:g})"
+        if 2 * wide_bytes(n_items) > _installed_bytes():
+            return f"{need}, over half of this computer's memory"
+        left = self.run.time_left
+        if self.seconds > (_LONGEST_PASS if left == math.inf else _PASS_TIME_SHARE * left):
+            return f"an exact pass takes about {self.seconds:.2g} s; allow twice that as max_time"
+        return None
+
+
+def _installed_bytes() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # Windows, which refuses what it cannot give.
+        return math.inf

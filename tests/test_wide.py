@@ -1,0 +1,50 @@
+"""The exact pass that proves bounds past the lattice's size."""
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from skrum import RUMClassifier
+from skrum._lattice.wide import WidePass
+from skrum.oracles import ExactOracle, OracleRequest, Slates
+from skrum.solvers import ColumnGeneration
+from tests.reference import all_slates, random_slates, rows
+
+
+@pytest.mark.parametrize("n", [1, 5, 12, 13, 15, 18, 22])
+def test_the_pass_matches_the_exact_oracle_from_below(n):
+    rng = np.random.default_rng(n)
+    slates = Slates.from_lists(random_slates(rng, n, 200), n)
+    request = OracleRequest(slates, rng.normal(size=slates.n_pairs) * 10.0 ** rng.integers(-3, 3))
+    least, rounding = ExactOracle().find(request).lower_bound, 1e-6 * np.abs(request.costs).sum()
+    wide = WidePass(slates, request.costs)
+    bound = wide.run(1, np.inf)
+    assert least - rounding <= bound <= least + 1e-12 and bound == wide.run(2, np.inf)
+    assert request.cost_of(wide.rankings(3, rng))[0] <= least + rounding
+    assert wide.run(1, 0.0) is None
+
+
+def tournament():
+    """Pairs of 23 items that are far from any RUM, and that no blocks of 12 explain."""
+    rng, pairs = np.random.default_rng(0), all_slates(23, 2)
+    return rows(
+        pairs, np.concatenate([rng.multinomial(20, rng.dirichlet([0.3, 0.3])) for _ in pairs])
+    )
+
+
+@pytest.mark.parametrize("loss", ["l1", "log"])
+def test_the_gap_closes_past_22_items(loss):
+    model = RUMClassifier(loss=loss, random_state=0).fit(*tournament())
+    assert model.converged_ and model.lower_bound_ > 0.3
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"solver": ColumnGeneration(max_memory=0.01)}, "needs 0.034 GB, above.*max_memory=0.01"),
+        ({"max_time": 0.1}, "exact pass takes about.*max_time"),
+    ],
+)
+def test_the_warning_says_what_ruled_the_pass_out(settings, reason):
+    with pytest.warns(ConvergenceWarning, match=f"from blocks of items.*{reason}"):
+        RUMClassifier(random_state=0, **settings).fit(*tournament())
