@@ -5,6 +5,8 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum import MNLClassifier, RUMClassifier
+from skrum._core.numerics import highs
+from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum._input.choices import read_data
 from skrum._losses.l1 import L1Loss
 from skrum.datasets import make_choices
@@ -13,6 +15,7 @@ from skrum.oracles import ExactOracle
 from skrum.solvers import ColumnGeneration, LatticeFlow
 from skrum.solvers._choice import resolve
 from skrum.solvers._flow import search
+from skrum.solvers._flow.annealing import Annealing
 from tests.reference import all_slates, full_lp, model_error, random_instance, rows
 
 ALGORITHM_1 = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
@@ -184,3 +187,16 @@ def test_auto_follows_the_documented_rule(n_items, n_samples, settings, expected
     settings = {"solver": "auto", "oracle": "auto", "tol": 1e-3, **settings}
     chosen = resolve(loss=L1Loss(read_data(X, y, None, "auto").table()), **settings)
     assert " ".join(type(part).__name__ for part in (chosen.solver, chosen.oracle)) == expected
+
+
+@pytest.mark.parametrize("n_rankings", [40, 400])
+@pytest.mark.parametrize("weighting", ["uniform", "count"])
+def test_annealing_reaches_the_optimum_of_the_whole_lp(n_rankings, weighting, monkeypatch):
+    steps, step = [], Annealing.step
+    monkeypatch.setattr(Annealing, "step", lambda *args: steps.append(step(*args)))
+    X, y, _, _ = make_choices(20_000, 9, n_rankings=n_rankings, slate_size=(3, 4), random_state=0)
+    model = RUMClassifier("flow", tol=1e-7, slate_weighting=weighting).fit(X, y)
+    lp = whole_flow_lp(model._loss, solver="ipx")
+    assert highs.solve(lp, np.inf) and steps
+    optimum = lp.getObjectiveValue() / model._loss.table.slates.n_slates
+    assert model.lower_bound_ - 1e-8 <= optimum <= model.error_ + 1e-8 < optimum + 2e-7

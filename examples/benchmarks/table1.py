@@ -1,8 +1,8 @@
 """Time all 32 rows of the paper's Table 1 against its authors' times and two baselines.
 
-python -m examples.benchmarks.table1 [--cap 10] [--max-time 300] [--datasets SFwork a48]
+python -m examples.benchmarks.table1 [--cap 5] [--max-time 600] [--datasets SFwork a48]
 
-Each row is fitted to a gap of 1e-6, and again with default settings, in fresh processes. The
+Each row is fitted to a gap of 1e-6, and again with default settings. The
 baselines, stopped after --cap seconds, are the paper's Algorithm 1 with one column a round, and
 the whole flow LP, both on HiGHS.
 """
@@ -15,7 +15,7 @@ import time
 
 import numpy as np
 
-from examples.benchmarks.measure import isolated, print_table, timed, warm_up
+from examples.benchmarks.measure import peak_megabytes, print_table, timed, warm_up
 from examples.shared import load, published
 from skrum import RUMClassifier
 from skrum._core.numerics import highs
@@ -38,10 +38,8 @@ def fit(paper: dict, settings: dict) -> dict:
     return {
         "to authors' error s": seconds_to(model, paper["authors_error"]),
         "seconds": seconds,
-        "error": model.error_,
-        "bound": model.lower_bound_,
         "gap": model.gap_,
-        "support": len(model.weights_),
+        "bound": model.lower_bound_,
     }
 
 
@@ -54,37 +52,39 @@ def baselines(paper: dict, cap: float) -> dict:
         started = time.perf_counter()
         solved = highs.solve(whole_flow_lp(model._loss, solver="ipx"), started + cap)
         whole = f"{time.perf_counter() - started:.2f}" if solved else f"> {cap:g}"
-    unfinished = f"> {cap:g} (at {model.error_:.4f})"
+    unfinished = f"> {cap:g}"
     return {"Algorithm 1": unfinished if np.isnan(reached) else f"{reached:.2f}", "whole LP": whole}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cap", type=float, default=10)
-    parser.add_argument("--max-time", type=float, default=300)
+    parser.add_argument("--cap", type=float, default=5)
+    parser.add_argument("--max-time", type=float, default=600)
     parser.add_argument("--datasets", nargs="+")
     args = parser.parse_args()
     warm_up()
-    speed, proof = [], []
-    for paper in published(1, args.datasets).to_dict("records"):
-        name = {"dataset": paper["dataset"], "k": paper["k"]}
-        tight = isolated(fit, paper, {"tol": 1e-6, "max_time": args.max_time, "n_jobs": -1})
-        default = isolated(fit, paper, {})
-        ours, theirs = tight.pop("to authors' error s"), paper["authors_seconds"]
-        times = {"authors": theirs, "skrum": ours, "ratio": theirs / ours}
-        speed.append({**name, **times, **baselines(paper, args.cap)})
-        proof.append(
-            {**name, **tight, **{f"default {c}": default[c] for c in ("seconds", "gap", "MB")}}
+    rows, papers = [], published(1, args.datasets).to_dict("records")
+    for paper in papers:
+        tight = fit(paper, {"tol": 1e-6, "max_time": args.max_time, "n_jobs": -1})
+        print(paper["dataset"], paper["k"], tight, file=sys.stderr, flush=True)
+        rows.append(
+            {
+                "data": paper["dataset"],
+                "k": paper["k"],
+                "authors": paper["authors_seconds"],
+                "to their error s": tight["to authors' error s"],
+                "to 1e-6 s": tight["seconds"],
+                "gap": tight["gap"],
+                "default s": fit(paper, {})["seconds"],
+            }
         )
-        print(speed[-1], proof[-1], file=sys.stderr)
-    ours, theirs = (
-        np.sum([row["skrum"] for row in speed]),
-        np.nansum([row["authors"] for row in speed]),
-    )
-    total = {"dataset": "total", "authors": theirs, "skrum": ours, "ratio": theirs / ours}
-    speed.append({**dict.fromkeys(speed[0], ""), **total})
-    print_table(speed, authors=",.1f", skrum=".2f", ratio=",.0f")
-    print_table(proof, error=".7f", bound=".7f", gap=".0e", **{"default gap": ".1e"})
+    peak = peak_megabytes()
+    rows = [{**row, **baselines(paper, args.cap)} for row, paper in zip(rows, papers)]
+    timings = ["authors", "to their error s", "to 1e-6 s", "default s"]
+    total = {name: np.nansum([row[name] for row in rows]) for name in timings}
+    rows.append({**dict.fromkeys(rows[0], ""), "data": "total", **total})
+    print_table(rows, authors=",.1f", gap=".0e")
+    print(f"skrum's fits peaked at {peak:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -11,10 +11,13 @@ from skrum._core.compute import SMALL_WORK, kernel
 from skrum._core.slates import Slates, pairs_of, take_slates
 
 
-def group_rows(indptr: Ints, values: Ints) -> tuple[Ints, Ints]:
-    """Find the distinct rows of a ragged array: each one's first row, and every row's group."""
+def group_rows(indptr: Ints, values: Ints, is_small: bool = True) -> tuple[Ints, Ints]:
+    """Find the distinct rows of a ragged array: each one's first row, and every row's group.
+
+    Few rows are grouped without a kernel, unless the fit is not a small one anyway.
+    """
     n_rows = len(indptr) - 1
-    if len(values) <= SMALL_WORK and n_rows <= SMALL_WORK:
+    if is_small and len(values) <= SMALL_WORK and n_rows <= SMALL_WORK:
         return _group_few_rows(indptr, values)
     group = np.empty(n_rows, dtype=np.int64)
     first = np.empty(n_rows, dtype=np.int64)  # Pages that stay unused are never touched.

@@ -17,7 +17,7 @@ def group_rankings(rankings: Ints) -> tuple[Ints, Ints]:
     """Return the first row of each distinct ranking, and every row's group."""
     count, n_items = rankings.shape
     flat = np.ascontiguousarray(rankings, dtype=np.int32).ravel()
-    return group_rows(np.arange(count + 1) * n_items, flat)
+    return group_rows(np.arange(count + 1) * n_items, flat, is_small=n_items <= FEW_ITEMS)
 
 
 def winner_slots(slates: Slates, rankings: Ints) -> Ints:

@@ -100,6 +100,26 @@ class Lattice:
         self._by_item(kernels.superset_sums, layout, out)
         return out
 
+    def pair_cells(self) -> tuple[Ints, Ints, Ints]:
+        """Return offsets by item into, and the list of, the pairs; and each one's column."""
+        return self._layout[:3]
+
+    def winning_chances(self) -> Floats:
+        """Turn the flow in `table` into each item's chance to win each subset, and return that."""
+        indptr, pairs, cells, _ = self._layout
+        self._by_item(
+            kernels.superset_sums, (indptr, pairs, cells, self.n_bits), np.empty(len(pairs))
+        )
+        return self.table
+
+    def excess_costs(self, costs: Floats) -> Floats:
+        """Fill and return `table`: each arc's cheapest ranking's cost, less the least."""
+        least = self.least_cost(costs)
+        kernels.least_costs_above(self.table, self._sums[1])
+        self._by_item(kernels.add_nodes, self._sums[1], self._least)
+        self.table -= least
+        return self.table
+
     def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
         """Return the exact least cost of a ranking, with any `prior` as in `gibbs_flow`."""
         self._fill(costs, prior)

@@ -6,6 +6,7 @@ the same result every time. Only the ratios matter, unless there is a deadline.
 
 from __future__ import annotations
 
+from skrum._core.arrays import Floats
 from skrum._core.slates import Slates
 
 FLOPS = 9e10  # Dense factorisations, in a second.
@@ -19,6 +20,7 @@ MAX_PEELED = 50_000  # More rankings take too long to check.
 _EVALUATION_PER_ARC, _EVALUATION_PER_PAIR, _EVALUATION_OVERHEAD = 7e-9, 3e-8, 5e-5
 _PEEL_OVERHEAD, _PEEL_PER_RANKING, _CHECK_PER_CELL = 0.01, 4e-6, 4e-10
 _REFIT_OVERHEAD, _REFIT_PER_CELL = 10, 1.5e-7
+_FILL_PER_CELL, _SOLVE_PER_CELL = 1.5e-9, 1.5e-10
 _WIDE_PER_SUBSET, _WIDE_PER_PAIR, _THREAD_GAIN = 2e-8, 5e-13, 0.7
 _CALL_OVERHEAD, _CLIMB_PER_PAIR = 1.5e-4, 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
@@ -62,3 +64,9 @@ def wide_pass_seconds(slates: Slates, n_threads: int) -> float:
     """Return the cost of one exact least cost past the lattice's size."""
     per_subset = _WIDE_PER_SUBSET + _WIDE_PER_PAIR * slates.n_pairs
     return per_subset * 2.0**slates.n_items / n_threads**_THREAD_GAIN
+
+
+def block_seconds(sizes: Floats) -> tuple[float, float]:
+    """Return the cost of factoring the items' blocks, and of one solve with them."""
+    cells = (sizes**2).sum()
+    return (sizes**3).sum() / 3 / FLOPS + _FILL_PER_CELL * cells, _SOLVE_PER_CELL * cells

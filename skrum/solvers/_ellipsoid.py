@@ -41,6 +41,20 @@ class Ellipsoid(BaseSolver):
     the oracle as its separation routine. The model is the restricted primal LP over the
     rankings that the cuts of all runs found. The estimator's ``tol``, at least 1e-6, is the
     theorem's δ. This solver is here for completeness: the others are far quicker.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> from skrum.datasets import make_choices
+    >>> from skrum.solvers import Ellipsoid
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> RUMClassifier(Ellipsoid(), tol=0.05).fit(X, y).converged_
+    True
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates", Theorem 8.
     """
 
     _losses = (L1Loss,)

@@ -6,23 +6,23 @@ import time
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats
 from skrum._lattice.listed import lattice_of
 from skrum._models.rankings import Mixture
-from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._cost_model import (
+    FLOPS,
     MAX_PEELED,
     MAX_STEP_FLOPS,
+    block_seconds,
     evaluation_seconds,
-    lp_seconds,
     peel_seconds,
-    refit_seconds,
 )
+from skrum.solvers._flow.annealing import EVALUATIONS_PER_ANNEALING, Annealing
 from skrum.solvers._flow.arc_lp import ArcLP
+from skrum.solvers._flow.exact_rounds import ExactRounds
 from skrum.solvers._flow.peeling import peel_at_most
-from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
-from skrum.solvers._lp.ranking_lp import RankingLP, ranking_lp_size
-from skrum.solvers._lp.support import independent_support, reduction_flops
+from skrum.solvers._flow.preconditioner import block_sizes
+from skrum.solvers._lp.interior_point import Stopwatch
 from skrum.solvers._run import Run
 from skrum.solvers._smoothed_dual import EVALUATIONS_PER_STEP, SmoothedDual
 
@@ -39,86 +39,84 @@ _OVERRUN_EVALUATIONS, _OVERRUN_MARGIN = 3, 1.5  # A step cut short still has to 
 # times the work so far and _STALL_ITERATIONS.
 _PROGRESS, _STALL_WORK, _STALL_ITERATIONS = 0.9, 3, 20
 
-# An LP's working set: a vertex needs one ranking a dimension, and choosing well takes more.
-_RANKINGS_PER_DIMENSION, _SPARE_RANKINGS = 2.5, 50
-_RANKINGS_FOR_ARCS = 4000  # Arcs recombine into many more rankings than they came from.
-_GROWTH, _MOST_GROWTH = 1.3, 8.0  # After each LP that leaves a gap.
-_SHRINK, _SHRINK_TRIES = 0.75, 4  # While the LP is too large to afford.
-_PRICED_WEIGHT = 1e-3  # Priced rankings start with this much weight in all.
-_LEAST_PRICED, _MOST_PRICED = 10, 1000  # Between these, a quarter of the dimension.
-
-# An LP is solved well past tol, since its dual proves less than its own gap.
-_LP_TOL_SHARE, _LP_GAP = 0.002, 1e-7
-_DUAL_BLENDS = (1.0, 0.5, 0.2, 0.05)  # Its dual is wild off the working set, so blends are tried.
-_TAIL_OF_TOL, _TAIL_OF_GAP = 0.001, 0.1  # Weight that counts as off the optimal face.
-_EXCESS_OF_TOL = 0.01  # Weight beyond the promised support that may simply be cut.
-_REDUCTION_FLOPS = 10 * MAX_STEP_FLOPS  # The reduction can be interrupted, so it may take longer.
+# Annealing takes over when the gap is small, if tol is much smaller still.
+_ANNEAL_GAP, _ANNEAL_TOL = 5e-3, 1e-4
+_FIRST_LENGTH, _LAST_LENGTH = 300.0, 6e7
+_GROWTH, _SLOW_GROWTH = 1.45, 1.2  # Slow is for a second try.
+_FIRST_LP_LENGTH, _LP_PERIOD = 2e4, 2
+_EXCESS_OF_LENGTH, _LEAST_EXCESS = 60.0, 2e-4  # Rankings that cost this much more go in the LP.
+_WIDENING = 3  # For each LP after the last step.
+_LAST_LPS = 3
 
 
 class FlowSearch:
     """Alternates smoothing with exact LPs, giving each about the same amount of work."""
 
-    def __init__(self, run: Run, lp_bytes: float) -> None:
-        self.run, self.loss, self.slates = run, run.loss, run.table.slates
-        self.lp_bytes = lp_bytes
+    def __init__(self, run: Run, spare_bytes: float) -> None:
+        self.run, self.slates, self.spare_bytes = run, run.table.slates, spare_bytes
         self.lattice = lattice_of(self.slates, run.n_threads)
-        self.max_support = self.slates.n_pairs + 1
-        self.dimension = self.slates.n_pairs - self.slates.n_slates + 1
-        self.growth = 1.0
-        self.priced = np.empty((0, self.slates.n_items), dtype=np.int32)
-        self.reserve = 0.0  # Seconds that it takes to turn a flow into a checked model.
+        self.exact = ExactRounds(run, self.lattice, spare_bytes)
+        self.evaluation_work = evaluation_seconds(self.lattice.table.size, self.slates.n_pairs)
+        # A short time limit gets a coarser rounding, which is quicker to check.
+        peel_work = peel_seconds(self.slates.n_pairs)
+        share = min(1.0, max(_PEEL_TIME_SHARE * run.time_left, _LEAST_PEEL_SECONDS) / peel_work)
+        self.n_peeled = max(1, int(share * min(self.exact.max_support, MAX_PEELED)))
+        self.peel_work, self.overrun = (
+            share * peel_work,
+            _OVERRUN_EVALUATIONS * self.evaluation_work,
+        )
 
     def solve(self) -> None:
         run, lattice = self.run, self.lattice
         if run.resume.dual is not None:
-            self._prove(self.loss.clip(run.resume.dual))
+            self.exact.prove(run.loss.clip(run.resume.dual))
         if self.slates.n_items <= _WHOLE_LP_ITEMS and not run.converged:
             zeros = np.zeros(self.slates.n_pairs)
             lattice.gibbs_flow(zeros)
             whole = ArcLP(lattice, np.arange(lattice.table.size))
-            self._solve_lp(whole, lattice.table.ravel().copy(), zeros, 1.0)
+            self.exact.solve(whole, lattice.table.ravel().copy(), zeros, 1.0)
             run.end_iteration()
         if not run.done:
             self._alternate()
 
+    @property
+    def _over(self) -> bool:
+        """Whether the run is done, or has just the time to round a flow."""
+        if self.run.time_left <= self.exact.reserve:
+            self.run.stopped_by_time = True
+        return self.run.done or self.run.stopped_by_time
+
     def _alternate(self) -> None:
-        run, n_pairs = self.run, self.slates.n_pairs
-        smoothed = SmoothedDual(self.loss, self.lattice, run.resume)
-        evaluation_work = evaluation_seconds(self.lattice.table.size, n_pairs)
-        step_work = EVALUATIONS_PER_STEP * evaluation_work
-        peel_work = peel_seconds(n_pairs)
-        # A short time limit gets a coarser rounding, which is quicker to check.
-        share = min(1.0, max(_PEEL_TIME_SHARE * run.time_left, _LEAST_PEEL_SECONDS) / peel_work)
-        n_peeled = max(1, int(share * min(self.max_support, MAX_PEELED)))
-        peel_work *= share
-        overrun = _OVERRUN_EVALUATIONS * evaluation_work
-        self.reserve = peel_work + overrun
-        if run.time_left < _OVERRUN_MARGIN * overrun:
+        run = self.run
+        # Only smoothing can be resumed, so a warm start keeps its stages whole.
+        is_hurried = run.resume.costs is None
+        smoothed = SmoothedDual(run.loss, self.lattice, run.resume)
+        step_work = EVALUATIONS_PER_STEP * self.evaluation_work
+        self.exact.reserve = self.peel_work + self.overrun
+        if run.time_left < _OVERRUN_MARGIN * self.overrun:
             run.stopped_by_time = True
             return
+        growths = [_SLOW_GROWTH, _GROWTH] if self._can_anneal() else []
         work = credit = 0.0
         checkpoint_work, checkpoint_gap, checkpoint_iter = 0.0, np.inf, 0
         while not run.done:
-            stage = max(min(_STAGE_SHARE * work, _LONGEST_STAGE), _PEELS_PER_STAGE * peel_work)
+            stage = max(min(_STAGE_SHARE * work, _LONGEST_STAGE), _PEELS_PER_STAGE * self.peel_work)
             for _ in range(max(1, round(stage / step_work))):
-                smoothed.step(run.deadline - self.reserve)
+                smoothed.step(run.deadline - self.exact.reserve)
                 work, credit = work + step_work, credit + step_work
-                self._prove(smoothed.dual)
-                self._prove(smoothed.mean_dual)
-                flow_is_good = smoothed.error - run.proven <= 0.5 * run.tol
-                if run.converged or run.time_left <= self.reserve:
+                flow_is_good = self._prove(smoothed)
+                if self._over or (flow_is_good and credit >= _EARLY_END * stage):
                     break
-                if flow_is_good and credit >= _EARLY_END * stage:
+                if is_hurried and growths and smoothed.error - run.proven < _ANNEAL_GAP:
                     break
-            started = time.perf_counter()
-            peeled = peel_at_most(self.lattice, smoothed.mean_flow, n_peeled)
-            run.offer(peeled)
-            self.reserve = time.perf_counter() - started + overrun
-            run.end_iteration()
-            if run.done or run.time_left <= self.reserve:
-                run.stopped_by_time = run.time_left <= self.reserve
+            peeled = self._peel(smoothed.mean_flow)
+            if self._over:
                 return
-            if self._exact_round(smoothed, peeled, np.inf if flow_is_good else credit):
+            if growths and not flow_is_good and smoothed.error - run.proven < _ANNEAL_GAP:
+                work += self._anneal(smoothed, growths.pop(), work)
+            elif self.exact.around_flow(
+                smoothed.mean_flow, peeled, np.inf if flow_is_good else credit
+            ):
                 credit = 0.0
                 run.end_iteration()
             if run.gap < _PROGRESS * checkpoint_gap:
@@ -129,83 +127,55 @@ class FlowSearch:
             ):
                 return
 
-    def _prove(self, dual: Floats) -> None:
-        self.run.prove(dual, self.lattice.least_cost(dual))
-
-    def _exact_round(self, smoothed: SmoothedDual, peeled: Mixture, credit: float) -> bool:
-        """Solve an LP around the smoothed flow, if `credit` pays for it. Return whether it ran."""
-        run = self.run
-        count = int(self.growth * (_RANKINGS_PER_DIMENSION * self.dimension + _SPARE_RANKINGS))
-        arc_count = min(count, int(self.growth * _RANKINGS_FOR_ARCS))
-        for _ in range(_SHRINK_TRIES):
-            flops, n_bytes = ranking_lp_size(self.slates.n_pairs, count + len(self.priced))
-            rankings, weights = self._working_set(smoothed.mean_flow, arc_count)
-            arcs, position = np.unique(self.lattice.arcs_of(rankings), return_inverse=True)
-            arc_lp = ArcLP(self.lattice, arcs)
-            flops = flops if n_bytes <= self.lp_bytes else np.inf
-            arc_flops = arc_lp.flops if arc_lp.n_bytes <= self.lp_bytes else np.inf
-            if min(flops, arc_flops) <= MAX_STEP_FLOPS:
-                break
-            count, arc_count = int(_SHRINK * count) + 1, int(_SHRINK * arc_count) + 1
-        else:
-            if credit < refit_seconds(len(peeled), self.slates.n_slates):
-                return False
-            refit_weights(run, peeled)
-            return True
-        if credit < lp_seconds(min(flops, arc_flops)):
+    def _can_anneal(self) -> bool:
+        sizes = block_sizes(self.slates)
+        n_bytes = 4 * (sizes**2).sum() + 2 * self.lattice.table.nbytes
+        if self.run.tol >= _ANNEAL_TOL or n_bytes > self.spare_bytes / 2:
             return False
+        return bool((sizes**3).sum() / 3 < MAX_STEP_FLOPS)
 
-        dual = run.resume.dual_or(np.zeros(self.slates.n_pairs))
-        if arc_flops <= flops:
-            flow = np.bincount(position.ravel(), np.repeat(weights, self.lattice.n_bits))
-            self._solve_lp(arc_lp, flow, dual, GAP_GUESS * run.gap)
-        else:
-            rankings, weights = self._working_set(smoothed.mean_flow, count)
-            self._solve_lp(RankingLP(self.slates, rankings), weights, dual, GAP_GUESS * run.gap)
-        self.growth = min(_GROWTH * self.growth, _MOST_GROWTH)
-        return True
-
-    def _working_set(self, flow: Floats, count: int) -> tuple[Ints, Floats]:
-        """Return the main rankings of `flow` with their weights, and the priced ones."""
-        peeled = peel_at_most(self.lattice, flow, count)
-        priced = self.priced[:count]
-        weights = np.append(peeled.weights, np.full(len(priced), _PRICED_WEIGHT / count))
-        return np.vstack([peeled.rankings, priced]), weights / weights.sum()
-
-    def _solve_lp(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats, gap: float) -> None:
-        """Solve `lp`, offer its model, prove what its dual allows, and price rankings with it."""
-        run = self.run
-        watch = Stopwatch(run, lp.flops, self.reserve)
-        if not watch.allows_step():
-            return
-        for point in interior_point(self.loss, lp, x, dual, gap + _LP_GAP):
-            x, dual, gap = point
-            if gap < min(_LP_TOL_SHARE * run.tol, _LP_GAP) or not watch.allows_step():
+    def _anneal(self, smoothed: SmoothedDual, growth: float, credit: float) -> float:
+        """Lengthen the steps until the dual picks few enough arcs for an LP. Return the work."""
+        run, exact = self.run, self.exact
+        factor_work, solve_work = block_seconds(block_sizes(self.slates))
+        step_work = factor_work + EVALUATIONS_PER_ANNEALING * (self.evaluation_work + solve_work)
+        annealing = Annealing(smoothed, _FIRST_LENGTH, run.n_threads)
+        watch, work, unpeeled = Stopwatch(run, factor_work * FLOPS, exact.reserve), 0.0, 0.0
+        while annealing.length < _LAST_LENGTH and not self._over and watch.allows_step():
+            annealing.step(growth, run.deadline - exact.reserve)
+            work, credit, unpeeled = work + step_work, credit + step_work, unpeeled + step_work
+            flow, flow_is_good = annealing.mean_flow, self._prove(annealing)
+            if flow_is_good:
+                peeled = self._peel(flow)
+                if not self._over and exact.around_flow(flow, peeled, np.inf):
+                    run.end_iteration()
+                return work
+            if unpeeled > _PEELS_PER_STAGE * self.peel_work and annealing.error < run.error:
+                unpeeled = 0.0
+                self._peel(flow)
+            is_due = annealing.length > _FIRST_LP_LENGTH and annealing.n_steps % _LP_PERIOD == 0
+            if is_due and not self._over:
+                excess = max(_EXCESS_OF_LENGTH / annealing.length, _LEAST_EXCESS)
+                if spent := exact.around_dual(flow, annealing.error, excess, credit):
+                    credit -= spent
+                    watch = Stopwatch(run, factor_work * FLOPS, exact.reserve)
+        for attempt in range(_LAST_LPS):
+            excess = _LEAST_EXCESS * _WIDENING**attempt
+            if self._over or not exact.around_dual(annealing.mean_flow, annealing.error, excess):
                 break
-        if isinstance(lp, ArcLP):
-            mixture = peel_at_most(self.lattice, lp.as_table(x), len(x))
-        else:
-            mixture = Mixture.of(lp.rankings, x)
-        mixture = self._shrink(mixture, gap)
-        if len(mixture) > self.max_support and isinstance(lp, ArcLP):
-            run.offer(peel_at_most(self.lattice, lp.as_table(x), self.max_support))
-        run.offer(mixture.heaviest(self.max_support))
+        return work
 
-        known = run.resume.dual_or(dual)
-        for share in _DUAL_BLENDS:
-            self._prove(self.loss.clip(known + share * (dual - known)))
-        if not run.done:
-            cheap = self.lattice.cheapest(
-                dual, min(self.dimension // 4 + _LEAST_PRICED, _MOST_PRICED)
-            )[0]
-            self.priced = np.vstack([cheap, run.mixture.rankings, self.priced[: len(cheap)]])
+    def _prove(self, steps: SmoothedDual | Annealing) -> bool:
+        """Prove what the duals allow, and return whether the flow is well within tol of that."""
+        self.exact.prove(steps.dual)
+        self.exact.prove(steps.mean_dual)
+        return steps.error - self.run.proven <= 0.5 * self.run.tol
 
-    def _shrink(self, mixture: Mixture, gap: float) -> Mixture:
-        """Drop the weight left off the optimal face, and reduce a support that is too large."""
-        mixture = mixture.without_tail(min(_TAIL_OF_TOL * self.run.tol, _TAIL_OF_GAP * gap))
-        if mixture.weights[self.max_support :].sum() <= _EXCESS_OF_TOL * self.run.tol:
-            return mixture
-        flops = reduction_flops(self.slates, len(mixture))
-        if flops > _REDUCTION_FLOPS or 8 * self.dimension**2 > self.lp_bytes:
-            return mixture
-        return independent_support(self.slates, mixture, self.run.deadline - self.reserve)
+    def _peel(self, flow: Floats) -> Mixture:
+        """End an iteration by offering the main rankings of `flow`, and return them."""
+        started = time.perf_counter()
+        peeled = peel_at_most(self.lattice, flow, self.n_peeled)
+        self.run.offer(peeled)
+        self.exact.reserve = time.perf_counter() - started + self.overrun
+        self.run.end_iteration()
+        return peeled

@@ -30,7 +30,7 @@ _BYTES_PER_PAIR = 400  # L-BFGS's memory, and the other vectors over the pairs.
 class LatticeFlow(BaseSolver):
     """Fit a RUM as a unit flow on the lattice of item subsets, for up to 22 items.
 
-    Up to 8 items the whole flow LP is solved. Beyond, a smoothed dual finds the arcs that
+    Up to 8 items the whole LP is solved. Beyond, a smoothed dual finds the arcs that
     matter, exact LPs on those arcs finish the model, and arcs are priced in until the gap
     closes. It is deterministic, may be stopped at any time, and returns at most one ranking
     more than there are (slate, item) pairs. See :doc:`/theory`.
@@ -40,6 +40,20 @@ class LatticeFlow(BaseSolver):
     max_memory : float, default=2.0
         Gigabytes for the lattice and the LPs. A lattice that needs more is refused, and the LPs
         keep within what is left.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> from skrum.datasets import make_choices
+    >>> from skrum.solvers import LatticeFlow
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> RUMClassifier(LatticeFlow(max_memory=1.0), tol=1e-6).fit(X, y).converged_
+    True
+
+    References
+    ----------
+    Falmagne (1978), "A representation theorem for finite random scale systems". Fiorini (2004),
+    "A short proof of a theorem of Falmagne".
     """
 
     _losses = (L1Loss, LogLoss)

@@ -1,0 +1,175 @@
+"""Exact LPs on the arcs or rankings that matter, which finish a smoothed flow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skrum._core.arrays import Floats, Ints
+from skrum._lattice.lattice import Lattice
+from skrum._models.rankings import Mixture
+from skrum.solvers._columns.refit import refit_weights
+from skrum.solvers._cost_model import (
+    MAX_STEP_FLOPS,
+    lp_seconds,
+    refit_seconds,
+)
+from skrum.solvers._flow.arc_lp import ArcLP
+from skrum.solvers._flow.peeling import peel_at_most
+from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
+from skrum.solvers._lp.ranking_lp import RankingLP, ranking_lp_size
+from skrum.solvers._lp.support import independent_support, reduction_flops
+from skrum.solvers._run import Run
+
+# An LP's working set: a vertex needs one ranking a dimension, and choosing well takes more.
+_RANKINGS_PER_DIMENSION, _SPARE_RANKINGS = 2.5, 50
+_RANKINGS_FOR_ARCS = 4000  # Arcs recombine into many more rankings than they came from.
+_GROWTH, _MOST_GROWTH = 1.3, 8.0  # After each LP that leaves a gap.
+_SHRINK, _SHRINK_TRIES = 0.75, 4  # While the LP is too large to afford.
+_PRICED_WEIGHT = 1e-3  # Priced rankings start with this much weight in all.
+_LEAST_PRICED, _MOST_PRICED = 10, 1000  # Between these, a quarter of the dimension.
+
+# An LP is solved well past tol, since its dual proves less than its own gap.
+_LP_TOL_SHARE, _LP_GAP = 0.002, 1e-7
+_DUAL_BLENDS = (1.0, 0.5, 0.2, 0.05)  # Its dual is wild off the working set, so blends are tried.
+_TAIL_OF_TOL, _TAIL_OF_GAP = 0.001, 0.1  # Weight that counts as off the optimal face.
+_EXCESS_OF_TOL = 0.01  # Weight beyond the promised support that may simply be cut.
+_REDUCTION_FLOPS = 10 * MAX_STEP_FLOPS  # The reduction can be interrupted, so it may take longer.
+_CLOSING, _CLOSED = 100, 0.7  # In units of tol: where an LP starts to look for its end, and ends.
+_NARROWINGS, _ARC_MEMORY = 20, 0.75  # The rest of the memory is for the annealing's blocks.
+_LAST_STEP_FLOPS = 3 * MAX_STEP_FLOPS  # Nothing cheaper closes the gap on the largest problems.
+_TIED_RANKINGS = 300  # Of the flow's heaviest, whose arcs join those that the dual picks.
+
+
+class ExactRounds:
+    """Solves LPs for a run, and offers it their models and bounds."""
+
+    def __init__(self, run: Run, lattice: Lattice, lp_bytes: float) -> None:
+        self.run, self.loss, self.slates = run, run.loss, run.table.slates
+        self.lattice, self.lp_bytes = lattice, lp_bytes
+        self.max_support = self.slates.n_pairs + 1
+        self.dimension = self.slates.n_pairs - self.slates.n_slates + 1
+        self.growth = 1.0
+        self.priced = np.empty((0, self.slates.n_items), dtype=np.int32)
+        self.reserve = 0.0  # Seconds that it takes to turn a flow into a checked model.
+
+    def prove(self, dual: Floats) -> None:
+        self.run.prove(dual, self.lattice.least_cost(dual))
+
+    def around_flow(self, flow: Floats, peeled: Mixture, credit: float) -> bool:
+        """Solve an LP around `flow`, if `credit` pays for it. Return whether it ran."""
+        run = self.run
+        count = int(self.growth * (_RANKINGS_PER_DIMENSION * self.dimension + _SPARE_RANKINGS))
+        arc_count = min(count, int(self.growth * _RANKINGS_FOR_ARCS))
+        for _ in range(_SHRINK_TRIES):
+            flops, n_bytes = ranking_lp_size(self.slates.n_pairs, count + len(self.priced))
+            rankings, weights = self._working_set(flow, arc_count)
+            arcs, position = np.unique(self.lattice.arcs_of(rankings), return_inverse=True)
+            arc_lp = ArcLP(self.lattice, arcs)
+            flops = flops if n_bytes <= self.lp_bytes else np.inf
+            arc_flops = arc_lp.flops if arc_lp.n_bytes <= self.lp_bytes else np.inf
+            if min(flops, arc_flops) <= MAX_STEP_FLOPS:
+                break
+            count, arc_count = int(_SHRINK * count) + 1, int(_SHRINK * arc_count) + 1
+        else:
+            if credit < refit_seconds(len(peeled), self.slates.n_slates):
+                return False
+            refit_weights(run, peeled)
+            return True
+        if credit < lp_seconds(min(flops, arc_flops)):
+            return False
+
+        dual = run.resume.dual_or(np.zeros(self.slates.n_pairs))
+        if arc_flops <= flops:
+            start = np.bincount(position.ravel(), np.repeat(weights, self.lattice.n_bits))
+            self.solve(arc_lp, start, dual, GAP_GUESS * run.gap)
+        else:
+            rankings, weights = self._working_set(flow, count)
+            self.solve(RankingLP(self.slates, rankings), weights, dual, GAP_GUESS * run.gap)
+        self.growth = min(_GROWTH * self.growth, _MOST_GROWTH)
+        return True
+
+    def around_dual(
+        self, flow: Floats, error: float, excess: float, credit: float = np.inf
+    ) -> float:
+        """Solve an LP on the arcs of rankings that cost at most `excess` over the least.
+
+        Start from `flow`, whose loss is `error`. Return the work done: 0 if `credit` does
+        not pay for it.
+        """
+        lattice, dual = self.lattice, self.run.resume.dual_or(np.zeros(self.slates.n_pairs))
+        excesses = lattice.excess_costs(dual).ravel()
+        near = np.flatnonzero(excesses <= excess)
+        excesses = excesses[near]
+        heaviest = peel_at_most(lattice, flow, _TIED_RANKINGS)
+        known = lattice.arcs_of(np.vstack([heaviest.rankings, self.priced]))
+        for _ in range(_NARROWINGS if credit == np.inf else 1):
+            lp = ArcLP(lattice, np.union1d(near[excesses <= excess], known))
+            if lp.n_bytes <= _ARC_MEMORY * self.lp_bytes and lp.flops <= _LAST_STEP_FLOPS:
+                break
+            excess *= _SHRINK
+        else:
+            return 0.0
+        if (work := lp_seconds(lp.flops)) > credit:
+            return 0.0
+        self.solve(lp, flow.ravel()[lp.arcs], dual, error - self.run.proven)
+        self.run.end_iteration()
+        return work
+
+    def _working_set(self, flow: Floats, count: int) -> tuple[Ints, Floats]:
+        """Return the main rankings of `flow` with their weights, and the priced ones."""
+        peeled = peel_at_most(self.lattice, flow, count)
+        priced = self.priced[:count]
+        weights = np.append(peeled.weights, np.full(len(priced), _PRICED_WEIGHT / count))
+        return np.vstack([peeled.rankings, priced]), weights / weights.sum()
+
+    def solve(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats, gap: float) -> None:
+        """Solve `lp`, offer its model, prove what its dual allows, and price rankings with it."""
+        run = self.run
+        watch = Stopwatch(run, lp.flops, self.reserve)
+        if not watch.allows_step():
+            return
+        for point in interior_point(self.loss, lp, x, dual, gap + _LP_GAP):
+            x, dual, gap = point
+            if gap < min(_LP_TOL_SHARE * run.tol, _LP_GAP) or not watch.allows_step():
+                break
+            if gap < _CLOSING * run.tol and self._closes(lp, x, dual):
+                break
+        if isinstance(lp, ArcLP):
+            mixture = peel_at_most(self.lattice, lp.as_table(x), len(x))
+        else:
+            mixture = Mixture.of(lp.rankings, x)
+        mixture = self._shrink(mixture, gap)
+        if len(mixture) > self.max_support and isinstance(lp, ArcLP):
+            run.offer(peel_at_most(self.lattice, lp.as_table(x), self.max_support))
+        run.offer(mixture.heaviest(self.max_support))
+
+        self._prove_blends(dual)
+        if not run.done:
+            cheap = self.lattice.cheapest(
+                dual, min(self.dimension // 4 + _LEAST_PRICED, _MOST_PRICED)
+            )[0]
+            self.priced = np.vstack([cheap, run.mixture.rankings, self.priced[: len(cheap)]])
+
+    def _prove_blends(self, dual: Floats) -> None:
+        known = self.run.resume.dual_or(dual)
+        for share in _DUAL_BLENDS:
+            if not self.run.converged:
+                self.prove(self.loss.clip(known + share * (dual - known)))
+
+    def _closes(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats) -> bool:
+        """Return whether an LP's point should give a model within tol of the bound."""
+        fitted, supplied = lp.forward(x)
+        error = self.loss.value(fitted) + np.abs(supplied - lp.supply).sum()
+        if error - self.run.proven > _CLOSED * self.run.tol:
+            self._prove_blends(dual)
+        return bool(error - self.run.proven <= _CLOSED * self.run.tol)
+
+    def _shrink(self, mixture: Mixture, gap: float) -> Mixture:
+        """Drop the weight left off the optimal face, and reduce a support that is too large."""
+        mixture = mixture.without_tail(min(_TAIL_OF_TOL * self.run.tol, _TAIL_OF_GAP * gap))
+        if mixture.weights[self.max_support :].sum() <= _EXCESS_OF_TOL * self.run.tol:
+            return mixture
+        flops = reduction_flops(self.slates, len(mixture))
+        if flops > _REDUCTION_FLOPS or 8 * self.dimension**2 > self.lp_bytes:
+            return mixture
+        return independent_support(self.slates, mixture, self.run.deadline - self.reserve)

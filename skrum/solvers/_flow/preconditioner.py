@@ -1,0 +1,81 @@
+"""One block of the smoothed dual's Hessian for each item, as a preconditioner.
+
+An item wins two slates at once just if it wins their union. So the covariance of its own pairs is
+a look-up in the superset sums of its flow. Single precision is enough, since this only steers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skrum._core.arrays import Floats, Ints, offsets
+from skrum._core.compute import kernel, run_split
+from skrum._core.slates import Slates, pairs_by_item
+from skrum._lattice.lattice import Lattice
+
+_CENTRING = 0.9  # Of the means' product that is taken off. All of it would leave a singular block.
+_THREADED_CELLS = 1_000_000
+
+
+def block_sizes(slates: Slates) -> Floats:
+    """Return the number of each item's pairs."""
+    return np.diff(pairs_by_item(slates)[0]).astype(float)
+
+
+class ItemBlocks:
+    """The Cholesky factors of the blocks, end to end."""
+
+    def __init__(self, lattice: Lattice, n_threads: int) -> None:
+        self.lattice = lattice
+        self.indptr, self.pairs, self.cells = lattice.pair_cells()
+        self.starts = offsets(np.diff(self.indptr) ** 2)
+        self.factors = np.empty(self.starts[-1], dtype=np.float32)
+        self.n_threads = n_threads if len(self.factors) > _THREADED_CELLS else 1
+
+    def factor(self, ridge: Floats) -> None:
+        """Take the Hessian of the flow in the lattice's table, plus a diagonal. Spoil the flow."""
+        for item, sums in enumerate(self.lattice.winning_chances()):
+            own = slice(*self.indptr[item : item + 2])
+            if size := own.stop - own.start:
+                block = self.factors[self.starts[item] : self.starts[item + 1]].reshape(size, size)
+                _covariance(block, sums, self.cells[own], ridge[self.pairs[own]])
+                if lapack.spotrf(block.T, lower=1, clean=0, overwrite_a=1)[1]:
+                    block[:] = np.eye(size)
+
+    def solve(self, gradient: Floats) -> Floats:
+        """Return the blocks' inverse times `gradient`."""
+        values, result = gradient[self.pairs].astype(np.float32), np.empty(len(gradient))
+        data = self.factors, self.starts, self.indptr, values
+        run_split(_substitute, len(self.indptr) - 1, self.n_threads, *data)
+        result[self.pairs] = values
+        return result
+
+
+@kernel
+def _covariance(block: Floats, sums: Floats, cells: Ints, ridge: Floats) -> None:
+    """Fill the upper triangle."""
+    means = sums[cells]
+    for i in range(len(cells)):
+        for j in range(np.uint64(i), np.uint64(len(cells))):
+            block[i, j] = sums[np.uint64(cells[i] | cells[j])] - _CENTRING * means[i] * means[j]
+        block[i, i] += ridge[i]
+
+
+@kernel
+def _substitute(
+    start: int, stop: int, factors: Floats, starts: Ints, indptr: Ints, values: Floats
+) -> None:
+    for item in range(start, stop):
+        x = values[indptr[item] : indptr[item + 1]]
+        size = np.uint64(len(x))
+        upper = factors[starts[item] : starts[item + 1]].reshape(len(x), len(x))
+        for i in range(len(x)):
+            x[i] = known = x[i] / upper[i, i]
+            for j in range(np.uint64(i + 1), size):
+                x[j] -= known * upper[i, j]
+        for i in range(len(x) - 1, -1, -1):
+            total = np.float32(0.0)
+            for j in range(np.uint64(i + 1), size):
+                total += upper[i, j] * x[j]
+            x[i] = (x[i] - total) / upper[i, i]
