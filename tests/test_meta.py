@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn import ensemble, model_selection
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
@@ -127,3 +128,15 @@ def test_a_rare_item_has_a_way_through(cls):
     with pytest.raises(ValueError, match="unknown item 'rare'.*items="):
         cross_val_score(cls(), X, y, cv=KFold(2), error_score="raise")
     assert np.isfinite(cross_val_score(cls(items=["a", "b", "c", "rare"]), X, y, cv=KFold(2))).all()
+
+
+def test_mnl_ignores_groups_that_are_routed_to_a_splitter(frame):
+    groups = np.arange(len(frame[1])) % 7
+    expected = cross_val_score(
+        MNLClassifier(), *frame, groups=groups, cv=model_selection.GroupKFold(2)
+    )
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = cross_val_score(
+            MNLClassifier(), *frame, cv=model_selection.GroupKFold(2), params={"groups": groups}
+        )
+    np.testing.assert_array_equal(routed, expected)

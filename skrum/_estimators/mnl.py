@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,9 @@ class MNLClassifier(FeaturedEstimator):
     """
 
     _allows_new_levels = False
+
+    # Groups that are routed to a splitter need not reach the fit, unless it asks for them.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     def __init__(
         self,
