@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "metrics": "_core _input _estimators",
     "_decisions": "_core _lattice _losses _models solvers _input _estimators",
     "_persistence": "_core _models solvers _input _estimators",
-    "plots": "_input _core _models _estimators metrics _decisions",
+    "plots": "_input _core _losses _models _estimators metrics _decisions",
 }
 
 

@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from sklearn.linear_model import LogisticRegression
 
-from skrum import MNLClassifier, RUMClassifier, plots, substitution_table
+from skrum import MixedLogitClassifier, MNLClassifier, RUMClassifier, plots, substitution_table
+from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
 
 
@@ -53,3 +55,49 @@ def test_heat_maps_keep_dollar_signs(frame, model):
     for display in (ranks, moves):
         display.figure_.canvas.draw()  # As mathematics these labels would not parse.
         assert {text.get_text() for text in display.ax_.get_yticklabels()} == set(X)
+
+
+def test_convergence_shows_the_last_gap_and_names_the_loss(frame):
+    model = RUMClassifier(loss="log", tol=1e-6).fit(*frame)
+    display = plots.ConvergenceDisplay.from_estimator(model)
+    assert display.gap_ax_.get_lines()[0].get_ydata()[-1] == pytest.approx(model.gap_, abs=1e-9)
+    assert display.ax_.get_ylabel() == "Mean log loss"
+
+
+def test_shares_of_slates_seen_once_are_pooled_by_item():
+    X, y, _, _ = make_choices(3000, 40, slate_size=(10, 20), random_state=0)
+    display = plots.ShareDisplay.from_estimator(MNLClassifier().fit(X, y), X, y)
+    points = display.ax_.collections[0].get_offsets()
+    assert len(points) == 8 * 40 and display.ax_.get_xscale() == "function"
+    assert np.corrcoef(points.T)[0, 1] > 0.9
+    assert display.ax_.get_legend().get_texts()[-1].get_text() == "others"
+
+
+def test_the_diagonal_of_substitution_is_blank_and_places_stand_upright():
+    model = MNLClassifier().fit(*make_choices(5000, 40, random_state=0)[:2])
+    image = plots.SubstitutionDisplay.from_estimator(model).ax_.images[0].get_array()
+    assert (image.mask == np.eye(40)).all()
+    places = plots.RankDistributionDisplay.from_estimator(model).ax_.get_xticklabels()
+    assert {text.get_rotation() for text in places} == {0}
+
+
+@pytest.mark.parametrize("monotone", [None, {"cost": -1}])
+def test_shapes_and_segments_agree_with_predictions(monotone):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"cost_a": rng.uniform(1, 9, 900), "cost_b": rng.uniform(1, 9, 900), "c": 1})
+    utility = np.column_stack([-np.log(X.cost_a), -np.log(X.cost_b), np.full(900, -2)])
+    y = np.array(list("abc"))[(2 * utility + rng.gumbel(size=(900, 3))).argmax(axis=1)]
+    model = MixedLogitClassifier(attributes=["cost"], n_components=1, alpha=1.0, monotone=monotone)
+    table = plots.AttributeShapeDisplay.from_estimator(model.fit(X, y), "cost").table
+    logs = model.predict_log_proba(pd.DataFrame({"cost_a": table.index, "cost_b": 5, "c": 1}))
+    odds = logs[:, 0] - logs[:, 2]
+    assert list(table) == ["a", "b"]
+    np.testing.assert_allclose(table["a"], odds - odds[0], atol=1e-8)
+
+    model.set_params(n_components=3, random_state=0).fit(X, y, groups=np.arange(900) // 10)
+    shares = plots.SegmentDisplay.from_estimator(model, X=X).table
+    np.testing.assert_allclose(model.weights_ @ shares, model.predict_proba(X).mean(axis=0))
+    for display in (plots.SubstitutionDisplay, plots.RankDistributionDisplay):
+        np.testing.assert_allclose(display.from_estimator(model, X=X).table.sum(axis=1), 1)
+    with pytest.raises(TypeError, match="MixedLogitClassifier"):
+        plots.SegmentDisplay.from_estimator(MNLClassifier().fit([["a", "b"]] * 2, ["a", "b"]))

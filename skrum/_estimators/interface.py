@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from scipy.special import softmax
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,11 +13,13 @@ from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.encoder import SlateEncoder
 from skrum._estimators.featured import FeaturedEstimator, situations_of
+from skrum._estimators.mixed import MixedLogitClassifier
 from skrum._estimators.storable import STORABLE
 from skrum._input.labels import Labels
 from skrum._input.offers import Offers
 from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
+from skrum._models.logit import LogitMixture
 from skrum._models.tastes import Tastes
 
 
@@ -75,6 +78,15 @@ def fitted_tastes(estimator: Any) -> tuple[Schema, Tastes]:
     if last._schema is None or not last._schema.attributes:
         raise ValueError("This model has no attributes. Fit it with some.")
     return last._schema, last._tastes
+
+
+def segment_shares(estimator: Any, X: Any) -> tuple[Labels, Floats, Floats]:
+    """Return a mixed logit's items, its components' weights, and each one's (row) item shares."""
+    weights = _checked(unwrap(estimator, -1), MixedLogitClassifier).weights_
+    items, model = fitted_rum(estimator, X)
+    assert isinstance(model, LogitMixture)
+    shares = softmax(model.utilities, axis=1).reshape(-1, len(weights), len(items))
+    return items, weights, shares.mean(axis=0)
 
 
 def surplus_of(estimator: Any, X: Any) -> float:
