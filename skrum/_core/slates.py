@@ -28,6 +28,13 @@ class Slates:
         Slate ``s`` owns the pairs ``indptr[s]:indptr[s + 1]``.
     items : ndarray of shape (n_pairs,)
         The item of each pair, ascending within a slate.
+
+    Examples
+    --------
+    >>> from skrum.oracles import Slates
+    >>> slates = Slates.from_lists([[0, 1], [0, 1, 2]], n_items=3)
+    >>> slates.indptr.tolist(), slates.items.tolist()
+    ([0, 2, 5], [0, 1, 0, 1, 2])
     """
 
     n_items: int

@@ -31,6 +31,14 @@ class SlateEncoder(Storable, TransformerMixin, BaseEstimator):
     ----------
     items_ : ndarray of shape (n_items,)
         The items, sorted: the columns of the output.
+
+    Examples
+    --------
+    >>> from skrum import SlateEncoder
+    >>> SlateEncoder().fit_transform([["tea", "cola"], ["tea"]]).astype(int)
+       cola  tea
+    0     1    1
+    1     0    1
     """
 
     def __init__(self, items: Any = None) -> None:

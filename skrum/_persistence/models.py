@@ -26,6 +26,12 @@ def save(model: Any, path: Any) -> None:
         Any of skrum's classifiers, or a :class:`SlateEncoder`.
     path : path
         Where to write, by convention with the ending ``.skrum``.
+
+    Examples
+    --------
+    >>> import skrum
+    >>> model = skrum.MNLClassifier().fit([["a", "b"]] * 2, ["a", "b"], [30, 10])
+    >>> skrum.save(model, "model.skrum")
     """
     name = type(model).__name__
     if type(model) not in STORABLE.values():
@@ -57,6 +63,14 @@ def load(path: Any) -> Any:
     ------
     ValueError
         If the file is not a model, is truncated or corrupt, or has a newer format.
+
+    Examples
+    --------
+    >>> import skrum
+    >>> model = skrum.MNLClassifier().fit([["a", "b"]] * 2, ["a", "b"], [30, 10])
+    >>> skrum.save(model, "model.skrum")
+    >>> skrum.load("model.skrum").predict([["a", "b"]]).tolist()
+    ['a']
     """
     body = container.read_body(Path(path))
     try:

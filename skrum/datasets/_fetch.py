@@ -65,6 +65,16 @@ def fetch_sf(
     -------
     Choices
         One row for each trip, with slates of mixed sizes.
+
+    Examples
+    --------
+    >>> from skrum.datasets import fetch_sf
+    >>> fetch_sf("work").X.shape
+    (5029, 6)
+
+    References
+    ----------
+    Koppelman and Bhat (2006), "A self instructing course in mode choice modeling".
     """
     check_option("name", name, ["work", "shop", "SFwork", "SFshop"])
     filename = f"SF{name.removeprefix('SF')}.csv"
@@ -106,6 +116,16 @@ def fetch_preflib(
     -------
     Rankings
         Best first. Pass it to :func:`rankings_to_slates`.
+
+    Examples
+    --------
+    >>> from skrum.datasets import fetch_preflib
+    >>> len(fetch_preflib("00007-00000031.soi").items)
+    10
+
+    References
+    ----------
+    Mattei and Walsh (2013), "PrefLib: a library for preferences".
     """
     if not isinstance(filename, str) or not re.fullmatch(r"\d{5}-\d{8}\.[st]o[ci]", filename):
         raise ValueError(f"filename must look like '00007-00000031.soi', got {filename!r}.")

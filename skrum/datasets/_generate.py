@@ -51,6 +51,13 @@ def make_choices(
         One row for each choice.
     truth : Rankings
         Only if `return_truth`: the rankings, best first, with their probabilities as ``counts``.
+
+    Examples
+    --------
+    >>> from skrum.datasets import make_choices
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> X.shape, y.shape
+    ((500, 4), (500,))
     """
     check_integer("n_samples", n_samples, 1)
     check_integer("n_items", n_items, 2)

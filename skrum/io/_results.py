@@ -31,6 +31,13 @@ class Choices(NamedTuple):
         Each row's count or share; None if every row counts once.
     groups : ndarray of shape (n_samples,) or None
         The person, ballot or case behind each row, for splitters such as ``GroupKFold``.
+
+    Examples
+    --------
+    >>> from skrum import MNLClassifier
+    >>> from skrum.datasets import make_choices
+    >>> X, y, sample_weight, groups = make_choices(500, random_state=0)
+    >>> model = MNLClassifier().fit(X, y, sample_weight)
     """
 
     X: pd.DataFrame
@@ -50,6 +57,15 @@ class Rankings(NamedTuple):
         Labels, **best first**. A frozenset holds items that are tied.
     counts : ndarray of shape (n_orders,)
         How many people gave each order.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skrum.io import read_ballots
+    >>> table = pd.DataFrame({"first": ["Bo"], "second": ["Ann"]})
+    >>> ballots = read_ballots(table, ranks=["first", "second"])
+    >>> ballots.orders
+    [['Bo', 'Ann']]
     """
 
     items: list[Any]

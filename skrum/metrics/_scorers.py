@@ -113,6 +113,21 @@ class _Scorer:
         return True
 
 
-neg_rmse_scorer = choice_scorer("rmse")
-neg_l1_scorer = choice_scorer("l1")
-neg_log_loss_scorer = choice_scorer("log_loss")
+def _documented(metric: str, summary: str, value: float) -> Any:
+    scorer = choice_scorer(metric)
+    scorer.__doc__ = f"""{summary}
+
+    Examples
+    --------
+    >>> from skrum import MNLClassifier
+    >>> from skrum.metrics import {scorer}
+    >>> model = MNLClassifier().fit([["tea", "cola"]] * 2, ["tea", "cola"])
+    >>> round({scorer}(model, [["tea", "cola"]], ["tea"]), 3)
+    {value}
+    """
+    return scorer
+
+
+neg_rmse_scorer = _documented("rmse", "Return minus :func:`choice_rmse`.", -0.707)
+neg_l1_scorer = _documented("l1", "Return minus :func:`choice_l1`.", -1.0)
+neg_log_loss_scorer = _documented("log_loss", "Return the winners' mean log-probability.", -0.693)

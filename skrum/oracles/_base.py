@@ -42,6 +42,14 @@ class OracleRequest:
         The value of :func:`time.perf_counter` at which the fit's time is up.
     workspace : dict
         Kept from call to call within a fit, for whatever depends on `slates` alone.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrum.oracles import OracleRequest, Slates
+    >>> request = OracleRequest(Slates.from_lists([[0, 1]], 2), costs=np.array([3.0, 1.0]))
+    >>> request.cost_of([[0, 1], [1, 0]]).tolist()
+    [3.0, 1.0]
     """
 
     slates: Slates
@@ -91,6 +99,15 @@ class OracleResult:
     lower_bound : float or None
         A *proven* lower bound on the cost of every ranking, or None. It becomes the fit's
         certificate, so never put an estimate here.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrum.oracles import ExactOracle, OracleRequest, Slates
+    >>> request = OracleRequest(Slates.from_lists([[0, 1]], 2), costs=np.array([3.0, 1.0]))
+    >>> result = ExactOracle().find(request)
+    >>> result.rankings[0].tolist(), result.lower_bound
+    ([1, 0], 1.0)
     """
 
     rankings: Any
@@ -101,6 +118,13 @@ class BaseOracle(BaseEstimator, ABC):
     """Base class of oracles. Store settings in ``__init__`` and implement :meth:`find`.
 
     See :doc:`/oracles` for an example.
+
+    Examples
+    --------
+    >>> from skrum.oracles import BaseOracle, OracleResult
+    >>> class RandomOracle(BaseOracle):
+    ...     def find(self, request):
+    ...         return OracleResult(request.rng.permutation(request.slates.n_items)[None])
     """
 
     @abstractmethod

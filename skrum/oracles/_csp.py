@@ -44,6 +44,19 @@ class CSPOracle(BaseOracle):
         that helps the solver.
     polish : bool, default=False
         Whether to finish the rankings with local search.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrum.oracles import CSPOracle, OracleRequest, Slates
+    >>> request = OracleRequest(Slates.from_lists([[0, 1]], 2), costs=np.array([3.0, 1.0]))
+    >>> CSPOracle(epsilon=0.5).find(request).rankings[0].tolist()
+    [1, 0]
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates", Theorems 5 to 7.
     """
 
     def __init__(

@@ -13,6 +13,20 @@ class ExactOracle(BaseOracle):
 
     This is the paper's Algorithm 3 with the slates' costs gathered by subset sums, so a call
     takes O(n² 2ⁿ) time whatever the number or size of the slates.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> from skrum.datasets import make_choices
+    >>> from skrum.oracles import ExactOracle
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> RUMClassifier("column_generation", ExactOracle()).fit(X, y).converged_
+    True
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates", Algorithm 3.
     """
 
     def find(self, request: OracleRequest) -> OracleResult:

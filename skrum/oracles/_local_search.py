@@ -31,6 +31,20 @@ class LocalSearchOracle(BaseOracle):
     min_restarts : int, default=5
         Least starts in one call, up to `n_restarts`. After these, and as many as the solver
         wants rankings, the search stops once it has a ranking that helps the solver.
+
+    Examples
+    --------
+    >>> from skrum import RUMClassifier
+    >>> from skrum.datasets import make_choices
+    >>> from skrum.oracles import LocalSearchOracle
+    >>> X, y, _, _ = make_choices(500, n_items=4, random_state=0)
+    >>> RUMClassifier(oracle=LocalSearchOracle(n_restarts=20), random_state=0).fit(X, y).converged_
+    True
+
+    References
+    ----------
+    Chierichetti, Giacchini, Kumar, Panconesi and Tomkins (2023), "Approximating a RUM from
+    distributions on k-slates", Algorithm 2.
     """
 
     def __init__(self, n_restarts: int = 100, min_restarts: int = 5) -> None:

@@ -155,7 +155,7 @@ def consistency_test(
             ConvergenceWarning,
         )
     return ConsistencyResult(
-        (1 + sum(outcomes)) / (1 + len(outcomes)), nearest.distance, violations
+        float(1 + sum(outcomes)) / (1 + len(outcomes)), float(nearest.distance), violations
     )
 
 
