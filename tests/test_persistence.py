@@ -77,6 +77,20 @@ def test_version_1_files_open(name):
     np.testing.assert_allclose(predict(record["slates"]), record[name], atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "name", ["log", "few", "exponomial", "mnl", "coded", "conditional", "mixed"]
+)
+def test_version_2_files_open(name):
+    record = json.loads((STORED / "v2" / "expected.json").read_text())
+    model, rows = skrum.load(STORED / "v2" / f"{name}.skrum"), pd.DataFrame(record["rows"])
+    X = rows if name in ("conditional", "mixed") else rows.iloc[:, :4]
+    np.testing.assert_allclose(model.predict_proba(X), record[name], atol=1e-12)
+    if name == "mixed":
+        np.testing.assert_allclose(model.predict_proba(X, [0, 1, 2]), record["known people"])
+    if name == "conditional":
+        np.testing.assert_allclose(model.summary().standard_error, record["standard errors"])
+
+
 def test_every_truncation_and_flipped_byte_is_refused(frame, path):
     skrum.save(skrum.MNLClassifier().fit(*frame), path)
     whole = path.read_bytes()
