@@ -10,9 +10,9 @@ from skrum._models.logit import Logit, fit_logit
 from skrum._models.tilted import Base
 
 LOGIT_ALPHA = 0.02  # A normal prior with deviation 5 keeps the utilities finite.
-# From a few hundred choices the likelihood is a poor judge, and where it is in doubt the exponomial
-# model was measured to be the better guess.
-_LOGIT_LEAD = 3.0  # Nats.
+# Within _LEAD nats the likelihood is a poor judge. The exponomial model was then measured to be the
+# better guess on little data, and MNL on much.
+_LEAD, _MUCH_DATA = 3.0, 10_000
 
 BASES: dict[str, Callable[[SlateTable], Base]] = {
     "mnl": lambda table: Logit(fit_logit(table, LOGIT_ALPHA)),
@@ -26,4 +26,6 @@ def likelier_base(table: SlateTable) -> str:
         (table.counts * BASES[name](table).log_probabilities(table.slates)).sum()
         for name in ("mnl", "exponomial")
     )
-    return "mnl" if logit > exponomial + _LOGIT_LEAD else "exponomial"
+    if abs(logit - exponomial) < _LEAD:
+        return "mnl" if table.totals.sum() > _MUCH_DATA else "exponomial"
+    return "mnl" if logit > exponomial else "exponomial"
