@@ -10,7 +10,9 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
-    path.name: re.findall(r"^```(\S*)\n(.*?)^```$", path.read_text(encoding="utf-8"), re.S | re.M)
+    path.name: re.findall(
+        r"^```(\S*)[^\n]*\n(.*?)^```$", path.read_text(encoding="utf-8"), re.S | re.M
+    )
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 
@@ -36,7 +38,7 @@ def test_the_only_other_blocks_are_the_two_commands_that_ci_runs():
         (page, code.split()[-1])
         for page, blocks in PAGES.items()
         for language, code in blocks
-        if language not in ("python", "{toctree}")
+        if language not in ("python", "{toctree}", "{literalinclude}")
     ]
     assert others == [("README.md", "examples/quickstart.py"), ("README.md", ".venv/bin/pytest")]
 
@@ -50,6 +52,34 @@ def test_quickstart_on_generated_data_and_on_a_table(tmp_path):
             assert expected in done.stdout, done.stderr
     refused = python(script, "a.csv", cwd=tmp_path)
     assert refused.returncode == 1 and "--codes 1-based" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("retailer", "a visitor: juice, latte, mocha\n"),
+        ("price_change", "Elasticities"),
+        ("voter_types --draws 3", "Far left > Left > Green"),
+        ("comparison --folds 2", "mixed logit"),
+        ("paper", "(proven)"),
+        ("displays", "segments.png"),
+    ],
+)
+def test_gallery_runs_offline(command, expected, tmp_path):
+    done = python("-m", *f"examples.gallery.{command}".split(), cwd=tmp_path)
+    assert expected in done.stdout and list(tmp_path.glob("gallery/*.png")), done.stderr
+
+
+def test_gallery_takes_a_file_and_names_what_it_lacks(tmp_path):
+    days = [
+        f"{d},{item},{9 + d % 3},{int(item == 'a' or d % 2)},2" for d in range(9) for item in "ab"
+    ]
+    days = [day.replace(day.split(",")[2] + ",0,", "0,0,") for day in days]
+    (tmp_path / "own.csv").write_text("\n".join(["week,product,sold,in_stock,margin", *days]))
+    command = "-m", "examples.gallery.retailer", "own.csv", "--market-share", 0.4
+    assert "a visitor: a, b" in python(*command, "--case", "week", cwd=tmp_path).stdout
+    refused = python(*command, cwd=tmp_path)
+    assert "'day'" in refused.stderr and "Traceback" not in refused.stderr
 
 
 def test_theorem_9(tmp_path):

@@ -1,0 +1,40 @@
+"""The command line that the gallery's scripts share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def options(description: str, make_up: Callable[[Path], Path], **defaults: Any) -> Any:
+    """Parse the command line. Without a file, `make_up` writes one, which shows the layout."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("file", nargs="?", type=Path, help="your own data")
+    parser.add_argument("--out", type=Path, default=Path("gallery"), help="where to write")
+    for name, default in defaults.items():
+        kind = {"nargs": "*"} if isinstance(default, list) else {"type": type(default)}
+        flag = "--" + name.replace("_", "-")
+        parser.add_argument(flag, default=default, help="default: %(default)r", **kind)
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    if args.file is None:
+        args.file = make_up(args.out)
+        print(f"Using made-up data, written to {args.file}.\n")
+    return args
+
+
+def run(main: Callable[[], None]) -> None:
+    """Run a script, and report bad input without a traceback."""
+    try:
+        main()
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"{error}\nSee --help for this script's options.") from None
+
+
+def save(figure: Any, path: Path) -> None:
+    figure.savefig(path, dpi=80)
+    print(f"\nWrote {path}.")

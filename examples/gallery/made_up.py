@@ -1,0 +1,76 @@
+"""Made-up files, so that the gallery runs offline. Each function returns the path it wrote."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def sales(folder: Path) -> Path:
+    """A café's daily sales, with stock-outs and without a count of visitors."""
+    margins = {"espresso": 1.2, "latte": 2.0, "mocha": 2.4, "tea": 1.5, "juice": 1.9, "water": 0.4}
+    tastes = [
+        ["espresso", "latte"],
+        ["latte", "mocha", "tea"],
+        ["tea", "juice"],
+        ["water", "juice", "mocha"],
+        ["water"],
+        [],
+    ]
+    rng, rows = np.random.default_rng(0), []
+    for day in range(120):
+        stock = {drink for drink in margins if rng.random() < 0.7}
+        visitors = rng.choice(len(tastes), 250, p=[0.2, 0.15, 0.15, 0.15, 0.05, 0.3])
+        sold = Counter(next((d for d in tastes[t] if d in stock), None) for t in visitors)
+        rows += [(day, d, sold[d], int(d in stock), margin) for d, margin in margins.items()]
+    return _write(rows, "day product sold in_stock margin", folder / "sales.csv")
+
+
+def trips(folder: Path) -> Path:
+    """Six trips each by 400 people: drivers, and others who mind the cost and avoid the car."""
+    rng, rows = np.random.default_rng(0), []
+    modes = ["bus", "car", "plane", "train"]
+    for person in range(400):
+        drives, income = rng.random() < 0.45, rng.uniform(20, 90)
+        liking = np.array([-2.0, 2.0, 1.0, 0.0] if drives else [1.0, -2.5, 0.5, 1.5])
+        for trip in range(6 * person, 6 * person + 6):
+            cost = rng.uniform(0.5, 1.6, 4) * [25, 55, 110, 50]
+            time = rng.uniform(0.7, 1.3, 4) * [300, 220, 110, 190]
+            utility = liking - (1.2 if drives else 2.6) * np.log(cost) * (50 / income) ** 0.5
+            utility += rng.gumbel(size=4) - time / 90
+            offered = np.flatnonzero(rng.random(4) < [0.85, 1, 0.8, 1])
+            best = offered[utility[offered].argmax()]
+            rows += [
+                (
+                    trip,
+                    person,
+                    modes[m],
+                    int(m == best),
+                    round(cost[m]),
+                    round(time[m]),
+                    int(income),
+                )
+                for m in offered
+            ]
+    return _write(rows, "case person alt choice cost time income", folder / "trips.csv")
+
+
+def ballots(folder: Path) -> Path:
+    """Six candidates and 600 voters on a line, in BLT format. Many voters rank only a few."""
+    rng = np.random.default_rng(0)
+    names = ["Far left", "Left", "Green", "Centre", "Right", "Far right"]
+    positions = np.array([-2.0, -1.0, -0.7, 0.1, 1.0, 2.0])
+    voters = rng.choice([-1.6, -0.3, 1.4], 600, p=[0.25, 0.35, 0.4]) + rng.normal(0, 0.2, 600)
+    orders = np.argsort(np.abs(voters[:, None] - positions) + rng.normal(0, 0.3, (600, 6))) + 1
+    lines = [f"1 {' '.join(map(str, order[: rng.integers(3, 7)]))} 0" for order in orders]
+    path = folder / "ballots.blt"
+    path.write_text("\n".join(["6 1", *lines, "0", *(f'"{n}"' for n in [*names, "Made up"])]))
+    return path
+
+
+def _write(rows: list[tuple], columns: str, path: Path) -> Path:
+    pd.DataFrame(rows, columns=columns.split()).to_csv(path, index=False)
+    return path
