@@ -43,7 +43,7 @@ def read_data() -> Choices:
 
 def main() -> None:
     X, y, _, _ = read_data()
-    print(f"{len(y):,} choices among {X.shape[1]} items. The first run compiles for a while.")
+    print(f"{len(y):,} choices among {X.shape[1]} items.")
 
     model = RUMClassifier(random_state=0).fit(X, y)
     print(f"\nTop rankings of {len(model.weights_)}, best item first:")

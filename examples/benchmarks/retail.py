@@ -1,6 +1,6 @@
 """Held-out error on the retail design of Berbeglia, Garassino and Vulcano (2022).
 
-python -m examples.benchmarks.retail [--repeats 6]
+python -m examples.benchmarks.retail [--repeats 5]
 
 Ten products and no purchase. Four visitors in five never buy; the rest follow 9 or 99 random
 rankings with random weights. Each random set of 3 to 5 products is shown to ten visitors. The
@@ -84,7 +84,7 @@ def errors(n_rankings: int, n_visitors: int, seed: int) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=6)
+    parser.add_argument("--repeats", type=int, default=5)
     seeds = range(parser.parse_args().repeats)
     cases = [(r, n, seed) for r in (9, 99) for n in (300, 750, 3000, 6000) for seed in seeds]
     table = pd.DataFrame(Parallel(-1)(delayed(errors)(*case) for case in cases))

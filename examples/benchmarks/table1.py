@@ -1,6 +1,6 @@
 """Time all 32 rows of the paper's Table 1 against its authors' times and two baselines.
 
-python -m examples.benchmarks.table1 [--cap 5] [--max-time 600] [--datasets SFwork a48]
+python -m examples.benchmarks.table1 [--cap 4] [--max-time 600] [--datasets SFwork a48]
 
 Each row is fitted to a gap of 1e-6, and again with default settings. The
 baselines, stopped after --cap seconds, are the paper's Algorithm 1 with one column a round, and
@@ -58,7 +58,7 @@ def baselines(paper: dict, cap: float) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cap", type=float, default=5)
+    parser.add_argument("--cap", type=float, default=4)
     parser.add_argument("--max-time", type=float, default=600)
     parser.add_argument("--datasets", nargs="+")
     args = parser.parse_args()

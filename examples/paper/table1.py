@@ -1,6 +1,6 @@
 """Reproduce the paper's Table 1: training errors of the RUM and of both baselines.
 
-python -m examples.paper.table1 [--tol 1e-6] [--max-time 30] [--datasets SFwork a48]
+python -m examples.paper.table1 [--tol 1e-6] [--max-time 25] [--datasets SFwork a48]
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from skrum.metrics import choice_l1
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tol", type=float, default=1e-6)
-    parser.add_argument("--max-time", type=float, default=30)
+    parser.add_argument("--max-time", type=float, default=25)
     parser.add_argument("--datasets", nargs="+")
     args = parser.parse_args()
     warnings.simplefilter("ignore")  # The table shows any gap that is left.
