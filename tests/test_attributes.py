@@ -400,3 +400,10 @@ def test_cross_val_predict(data, names):
     np.testing.assert_allclose(
         cross_val_predict(model, X, y, cv=KFold(2), method="predict_proba"), np.vstack(expected)
     )
+
+
+def test_elasticities_warn_when_items_respond_in_opposite_directions():
+    X = pd.DataFrame({"cost_a": [1, 1, 2, 2, 1, 1], "cost_b": [1, 1, 1, 1, 2, 2]})
+    model = MNLClassifier(item_specific=["cost"]).fit(X, list("ababab"), [20, 20, 30, 10, 30, 10])
+    with pytest.warns(UserWarning, match="draws people to .*'a'"):
+        assert skrum.elasticities(model, X, "cost").loc["a", "a"] > 0

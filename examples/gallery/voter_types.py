@@ -46,6 +46,8 @@ def main() -> None:
     for t, chances in enumerate(first_choices(model)):
         likes = " > ".join(map(str, model.classes_[np.argsort(-chances)[:3]]))
         print(f"Type {t}: {model.weights_[t]:.0%} ({low[t]:.0%} to {high[t]:.0%}), {likes}")
+    if ((model.weights_ < low) | (model.weights_ > high)).any():
+        print("Resampled voters gave other types, so do not trust these. Try other --types.")
 
     figure, (left, right) = pyplot.subplots(
         1, 2, figsize=(11, 3.8), width_ratios=[2, 1], layout="constrained"

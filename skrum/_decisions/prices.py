@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.checks import check_option
+from skrum._core.checks import check_option, warn
 from skrum._estimators.interface import fitted_tastes, predicted_offers, surplus_of
+from skrum._input.labels import show
 from skrum._input.offers import is_frame
 from skrum._input.schema import Schema, columns_by_name
 
 _STEP = 1e-4  # Relative. A central difference is then exact to about eight digits.
+_FLAT = 1e-6  # A smaller elasticity has no direction.
 
 
 def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
@@ -58,8 +60,16 @@ def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
     level = demand()
     names = [schema.column_of(attribute, item) for item in owners]
     slopes = [(demand(name, 1 + _STEP) - demand(name, 1 - _STEP)) / (2 * _STEP) for name in names]
+    table = slopes / np.where(level > 0, level, np.nan)
+    own = table[np.arange(len(owners)), owners]
+    if (own > _FLAT).any() and (own < -_FLAT).any():
+        warn(
+            f"A higher {attribute!r} draws people to {show(schema.items[owners[own > _FLAT]])} but "
+            "drives them from other items. It may stand in for something else, such as distance. "
+            "If you know its direction, fit a MixedLogitClassifier with monotone."
+        )
     return pd.DataFrame(
-        slopes / np.where(level > 0, level, np.nan),
+        table,
         index=pd.Index(schema.items[owners], name=f"{attribute} of"),
         columns=pd.Index(schema.items, name="demand for"),
     )
