@@ -35,12 +35,15 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 
 def test_the_only_other_blocks_are_the_two_commands_that_ci_runs():
     others = [
-        (page, code.split()[-1])
+        (page, code.split(" && ")[-1].strip())
         for page, blocks in PAGES.items()
         for language, code in blocks
         if language not in ("python", "{toctree}", "{literalinclude}")
     ]
-    assert others == [("README.md", "examples/quickstart.py"), ("README.md", ".venv/bin/pytest")]
+    assert others == [
+        ("README.md", ".venv/bin/python examples/quickstart.py"),
+        ("README.md", ".venv/bin/pytest -n 2"),
+    ]
 
 
 def test_quickstart_on_generated_data_and_on_a_table(tmp_path):
