@@ -66,7 +66,7 @@ def test_convergence_shows_the_last_gap_and_names_the_loss(frame):
 
 def test_shares_of_slates_seen_once_are_pooled_by_item():
     X, y, _, _ = make_choices(3000, 40, slate_size=(10, 20), random_state=0)
-    display = plots.ShareDisplay.from_estimator(MNLClassifier().fit(X, y), X, y)
+    display = plots.ShareDisplay.from_estimator(MNLClassifier(0.1).fit(X, y), X, y)
     points = display.ax_.collections[0].get_offsets()
     assert len(points) == 8 * 40 and display.ax_.get_xscale() == "function"
     assert np.corrcoef(points.T)[0, 1] > 0.9
