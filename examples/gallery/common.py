@@ -1,4 +1,4 @@
-"""The command line that the gallery's scripts share."""
+"""The command line and the input that the gallery's scripts share."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import skrum
+from examples.gallery import made_up
 
 
 def options(description: str, make_up: Callable[[Path], Path], **defaults: Any) -> Any:
@@ -25,6 +28,16 @@ def options(description: str, make_up: Callable[[Path], Path], **defaults: Any) 
         args.file = make_up(args.out)
         print(f"Using made-up data, written to {args.file}.\n")
     return args
+
+
+def trip_options(description: str, **defaults: Any) -> tuple[Any, skrum.io.Choices, dict]:
+    """Parse the command line and read its long table. Return the estimators' settings too."""
+    columns = {"case": "case", "item": "alt", "choice": "choice", "group": "person"}
+    features = {"attributes": ["cost", "time"], "context": ["income"]}
+    args = options(description, made_up.trips, **columns, **features, available="", **defaults)
+    roles = {role: getattr(args, role) or None for role in [*columns, "available"]}
+    features = {name: getattr(args, name) for name in features}
+    return args, skrum.io.read_long(args.file, **roles, **features), features
 
 
 def run(main: Callable[[], None]) -> None:

@@ -22,8 +22,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from threadpoolctl import threadpool_limits
 
 import skrum
-from examples.gallery import made_up
-from examples.gallery.common import options, run, save
+from examples.gallery.common import run, save, trip_options
 
 
 def generic(classifier: object) -> object:
@@ -37,12 +36,7 @@ def generic(classifier: object) -> object:
 
 
 def main() -> None:
-    columns = {"case": "case", "item": "alt", "choice": "choice", "group": "person"}
-    features = {"attributes": ["cost", "time"], "context": ["income"]}
-    args = options(__doc__, made_up.trips, **columns, **features, available="", folds=3)
-    roles = {role: getattr(args, role) or None for role in [*columns, "available"]}
-    features = {name: getattr(args, name) for name in features}
-    X, y, _, people = skrum.io.read_long(args.file, **roles, **features)
+    args, (X, y, _, people), features = trip_options(__doc__, folds=3)
     people = np.arange(len(y)) if people is None else people
 
     # Routing takes groups to the fit too. Boosting's threads only get in each other's way here.

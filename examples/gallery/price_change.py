@@ -12,19 +12,11 @@ import pandas as pd
 from matplotlib import pyplot
 
 import skrum
-from examples.gallery import made_up
-from examples.gallery.common import options, run, save
+from examples.gallery.common import run, save, trip_options
 
 
 def main() -> None:
-    columns = {"case": "case", "item": "alt", "choice": "choice", "group": "person"}
-    features = {"attributes": ["cost", "time"], "context": ["income"]}
-    args = options(
-        __doc__, made_up.trips, **columns, **features, available="", raised="train", percent=20.0
-    )
-    roles = {role: getattr(args, role) or None for role in [*columns, "available"]}
-    features = {name: getattr(args, name) for name in features}
-    X, y, _, people = skrum.io.read_long(args.file, **roles, **features)
+    args, (X, y, _, people), features = trip_options(__doc__, raised="train", percent=20.0)
     price = args.attributes[0]
     column = f"{price}_{args.raised}"
     if column not in X:

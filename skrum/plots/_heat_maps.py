@@ -23,6 +23,7 @@ class _HeatMap(Display):
     """A table of fractions, with labelled rows and columns."""
 
     _titles: tuple[str, str, str]  # Of the columns, the rows and the colours.
+    _skips_columns = False  # Whether crowded column labels are thinned out, and not turned.
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
@@ -40,7 +41,7 @@ class _HeatMap(Display):
         rows, columns = (np.arange(0, n, -(-n // _MOST_TICKS)) for n in self.table.shape)
         labels = short_labels(self.table.columns)
         room = self._grid_size()[0] / (_CHARACTER_INCHES * (max(map(len, labels)) + 0.5))
-        if isinstance(self, RankDistributionDisplay):  # Places can be skipped.
+        if self._skips_columns:
             return rows, np.arange(0, len(labels), int(np.ceil(len(labels) / room))), False
         return rows, columns, len(columns) > room
 
@@ -88,6 +89,7 @@ class RankDistributionDisplay(_HeatMap):
     """
 
     _titles = ("Place (1 is best)", "", "Probability")
+    _skips_columns = True
 
     @classmethod
     def from_estimator(

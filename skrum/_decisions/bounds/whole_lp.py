@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skrum._core.numerics import highs
+from skrum._core.slates import slate_sums
 from skrum._lattice.listed import lattice_of
 from skrum._losses.l1 import L1Loss
 
@@ -24,7 +25,7 @@ def whole_flow_lp(loss: L1Loss, max_error: float | None = None, **options: Any) 
     items, tails, heads = (
         a.reshape(lattice.n_bits, -1) for a in lattice.arc_ends(np.arange(n_arcs))
     )
-    masks = np.add.reduceat(1 << slates.items.astype(np.int64), slates.indptr[:-1])[slates.slate_of]
+    masks = slate_sums(slates, 1 << slates.items.astype(np.int64))[slates.slate_of]
     blocks = []
     for item, own_tails in zip(items[:, 0], tails):
         inside = (slates.items == item)[:, None] & (masks[:, None] & ~own_tails == 0)

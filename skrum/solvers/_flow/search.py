@@ -79,9 +79,8 @@ class FlowSearch:
         if not run.done:
             self._alternate()
 
-    @property
-    def _over(self) -> bool:
-        """Whether the run is done, or has just the time to round a flow."""
+    def _should_stop(self) -> bool:
+        """Return whether the run is done, or has just the time to round a flow, which it notes."""
         if self.run.time_left <= self.exact.reserve:
             self.run.stopped_by_time = True
         return self.run.done or self.run.stopped_by_time
@@ -105,12 +104,12 @@ class FlowSearch:
                 smoothed.step(run.deadline - self.exact.reserve)
                 work, credit = work + step_work, credit + step_work
                 flow_is_good = self._prove(smoothed)
-                if self._over or (flow_is_good and credit >= _EARLY_END * stage):
+                if self._should_stop() or (flow_is_good and credit >= _EARLY_END * stage):
                     break
                 if is_hurried and growths and smoothed.error - run.proven < _ANNEAL_GAP:
                     break
             peeled = self._peel(smoothed.mean_flow)
-            if self._over:
+            if self._should_stop():
                 return
             if growths and not flow_is_good and smoothed.error - run.proven < _ANNEAL_GAP:
                 work += self._anneal(smoothed, growths.pop(), work)
@@ -141,27 +140,29 @@ class FlowSearch:
         step_work = factor_work + EVALUATIONS_PER_ANNEALING * (self.evaluation_work + solve_work)
         annealing = Annealing(smoothed, _FIRST_LENGTH, run.n_threads)
         watch, work, unpeeled = Stopwatch(run, factor_work * FLOPS, exact.reserve), 0.0, 0.0
-        while annealing.length < _LAST_LENGTH and not self._over and watch.allows_step():
+        while annealing.length < _LAST_LENGTH and not self._should_stop() and watch.allows_step():
             annealing.step(growth, run.deadline - exact.reserve)
             work, credit, unpeeled = work + step_work, credit + step_work, unpeeled + step_work
             flow, flow_is_good = annealing.mean_flow, self._prove(annealing)
             if flow_is_good:
                 peeled = self._peel(flow)
-                if not self._over and exact.around_flow(flow, peeled, np.inf):
+                if not self._should_stop() and exact.around_flow(flow, peeled, np.inf):
                     run.end_iteration()
                 return work
             if unpeeled > _PEELS_PER_STAGE * self.peel_work and annealing.error < run.error:
                 unpeeled = 0.0
                 self._peel(flow)
             is_due = annealing.length > _FIRST_LP_LENGTH and annealing.n_steps % _LP_PERIOD == 0
-            if is_due and not self._over:
+            if is_due and not self._should_stop():
                 excess = max(_EXCESS_OF_LENGTH / annealing.length, _LEAST_EXCESS)
                 if spent := exact.around_dual(flow, annealing.error, excess, credit):
                     credit -= spent
                     watch = Stopwatch(run, factor_work * FLOPS, exact.reserve)
         for attempt in range(_LAST_LPS):
             excess = _LEAST_EXCESS * _WIDENING**attempt
-            if self._over or not exact.around_dual(annealing.mean_flow, annealing.error, excess):
+            if self._should_stop() or not exact.around_dual(
+                annealing.mean_flow, annealing.error, excess
+            ):
                 break
         return work
 
