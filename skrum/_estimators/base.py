@@ -194,19 +194,21 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
 class RUMEstimator(ChoiceClassifier, ABC):
     """An estimator whose fitted model is a RUM, which the decisions and plots then take."""
 
-    @property
     @abstractmethod
-    def _rum(self) -> ChoiceModel:
-        """The fitted model."""
+    def _choice_model(self) -> ChoiceModel:
+        """Return the fitted model.
+
+        It may raise, so it is no property: ``dir()`` and a notebook's display read those.
+        """
 
     def _rum_for(self, X: Any) -> ChoiceModel:
         """Return the RUM of the people in the rows of `X`, which only some models need."""
         if X is not None:
             raise ValueError("This model has no attributes or context, so it takes no X. Omit it.")
-        return self._rum
+        return self._choice_model()
 
     def _probabilities(self, offers: Offers) -> Floats:
-        return self._rum.probabilities(offers.slates)
+        return self._choice_model().probabilities(offers.slates)
 
 
 def _is_narrow(X: Any) -> bool:

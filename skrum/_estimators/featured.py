@@ -62,8 +62,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
             return super()._probabilities(offers)
         return self._tastes.probabilities(offers.situations)
 
-    @property
-    def _rum(self) -> ChoiceModel:
+    def _choice_model(self) -> ChoiceModel:
         if self._schema is not None:
             raise ValueError(
                 "This model's choices depend on attributes or context. Pass X, the rows to answer "

@@ -231,7 +231,7 @@ class RUMClassifier(RUMEstimator):
     def rankings_frame(self) -> pd.DataFrame:
         """Return the rankings by label: ``weight``, then places 1 (best) to ``n_items``."""
         check_is_fitted(self)
-        return rankings_frame(self._rum, self._items)
+        return rankings_frame(self._choice_model(), self._items)
 
     def compress(
         self,
@@ -282,7 +282,7 @@ class RUMClassifier(RUMEstimator):
         else:
             checks.check_integer("n_rankings", n_rankings, 1)
             draws = n_rankings or 0
-        sketch = self._rum
+        sketch = self._choice_model()
         if epsilon is not None or draws < len(sketch):
             counts = checks.generator(random_state).multinomial(draws, sketch.weights)
             sketch = Mixture.of(sketch.rankings, counts.astype(float))
@@ -303,8 +303,7 @@ class RUMClassifier(RUMEstimator):
         warn_if_impossible(loss, run.mixture)
         return smaller
 
-    @property
-    def _rum(self) -> Mixture:
+    def _choice_model(self) -> Mixture:
         return Mixture(self.rankings_, self.weights_)
 
     def _to_fields(self) -> tuple[Fields, Fields]:
@@ -317,7 +316,9 @@ class RUMClassifier(RUMEstimator):
             "by_count": self._loss.by_count,
         }
         arrays = {"history": self.history_.to_numpy(), "counts": table.counts}
-        arrays |= self._rum.to_arrays() | slate_arrays(table.slates) | self._resume.to_arrays()
+        arrays |= (
+            self._choice_model().to_arrays() | slate_arrays(table.slates) | self._resume.to_arrays()
+        )
         return figures, arrays
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:

@@ -201,7 +201,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         """
         check_is_fitted(self)
         checks.check_integer("n_rankings", n_rankings, 1)
-        rankings = self._rum.sample(n_rankings, checks.generator(random_state))
+        rankings = self._choice_model().sample(n_rankings, checks.generator(random_state))
         return rankings_frame(Mixture.of(rankings, np.ones(n_rankings)), self._items)
 
     def _check_settings(self) -> None:
@@ -264,8 +264,7 @@ class ShrunkRUMClassifier(RUMEstimator):
             warn("Too few choices or groups to hold any out, so the base is kept. Set alpha.")
         return splits
 
-    @property
-    def _rum(self) -> ChoiceModel:
+    def _choice_model(self) -> ChoiceModel:
         return self._model
 
     def _to_fields(self) -> tuple[Fields, Fields]:
