@@ -406,4 +406,4 @@ def test_elasticities_warn_when_items_respond_in_opposite_directions():
     X = pd.DataFrame({"cost_a": [1, 1, 2, 2, 1, 1], "cost_b": [1, 1, 1, 1, 2, 2]})
     model = MNLClassifier(item_specific=["cost"]).fit(X, list("ababab"), [20, 20, 30, 10, 30, 10])
     with pytest.warns(UserWarning, match="draws people to .*'a'"):
-        assert skrum.elasticities(model, X, "cost").loc["a", "a"] > 0
+        assert skrum.elasticities(model, X, "cost", sample_weight=1).loc["a", "a"] > 0

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.slates import Slates
+from skrum._core.slates import Slates, pairs_of, take_slates
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,23 +17,63 @@ class Situations:
     """A slate for each row, with the numbers that describe it."""
 
     slates: Slates
-    attributes: Floats  # A row for each pair. 0 where the item lacks the attribute.
-    numbers: Floats  # A row for each slate: the numeric context.
-    levels: Ints  # The same for categorical context. -1 is a level that the fit never saw.
+    attributes: Floats  # (n_pairs, n_attributes). 0 where the item lacks the attribute.
+    numbers: Floats  # (n_slates, n_numbers): the numeric context.
+    levels: Ints  # (n_slates, n_categorical): codes, and -1 for a level that the fit never saw.
 
     @classmethod
     def plain(cls, slates: Slates) -> Situations:
         """Return situations that are only their slates."""
-        none = np.empty((slates.n_slates, 0))
-        return cls(slates, np.empty((slates.n_pairs, 0)), none, none.astype(np.int32))
+        no_context = np.empty((slates.n_slates, 0))
+        return cls(slates, np.empty((slates.n_pairs, 0)), no_context, no_context.astype(np.int32))
+
+    def take(self, rows: Ints) -> Situations:
+        """Return the given rows, in that order."""
+        return Situations(
+            take_slates(self.slates, rows),
+            self.attributes[pairs_of(self.slates, rows)],
+            self.numbers[rows],
+            self.levels[rows],
+        )
 
     def chunks(self, n_pairs: int) -> Iterator[tuple[slice, slice, Situations]]:
         """Yield the rows, the pairs and a view of parts of about `n_pairs` pairs."""
         indptr = self.slates.indptr
         starts = np.unique(np.searchsorted(indptr, np.arange(0, indptr[-1], n_pairs), "right") - 1)
         for start, stop in pairwise([*starts, self.slates.n_slates]):
-            rows, pairs = slice(start, stop), slice(indptr[start], indptr[stop])
-            items = self.slates.items[pairs]
-            slates = Slates(self.slates.n_items, indptr[start : stop + 1] - indptr[start], items)
-            parts = self.attributes[pairs], self.numbers[rows], self.levels[rows]
-            yield rows, pairs, Situations(slates, *parts)
+            rows = slice(start, stop)
+            pairs = slice(indptr[start], indptr[stop])
+            own_indptr = indptr[start : stop + 1] - indptr[start]
+            slates = Slates(self.slates.n_items, own_indptr, self.slates.items[pairs])
+            part = Situations(slates, self.attributes[pairs], self.numbers[rows], self.levels[rows])
+            yield rows, pairs, part
+
+    def distinct(self) -> tuple[Ints, Ints]:
+        """Return one row of each distinct situation, and every row's situation.
+
+        The situations are sorted by their values. So neither the order of the rows nor the units
+        of a column can change their order.
+        """
+        n_rows = self.slates.n_slates
+        first = np.zeros(1, dtype=np.int64)
+        group = np.zeros(n_rows, dtype=np.int64)
+        for column in self._columns():
+            # Split the groups by this column, unless it is constant within each.
+            if (column != column[first][group]).any():
+                rank = np.unique(column, return_inverse=True)[1]
+                keys = group * n_rows + rank
+                _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+            if len(first) == n_rows:
+                break
+        return first, group
+
+    def _columns(self) -> Iterator[Floats]:
+        """Yield all that describes the rows, as arrays of one value a row."""
+        slates = self.slates
+        yield slates.sizes
+        for place in range(slates.sizes.max()):
+            pairs = slates.indptr[:-1] + np.minimum(place, slates.sizes - 1)
+            yield slates.items[pairs]
+            yield from self.attributes[pairs].T
+        yield from self.numbers.T
+        yield from self.levels.T

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_option, warn
-from skrum._estimators.interface import fitted_tastes, predicted_offers, surplus_of
+from skrum._estimators.interface import fitted_tastes, predicted_offers, row_weights, surplus_of
 from skrum._input.labels import show
 from skrum._input.offers import is_frame
 from skrum._input.schema import Schema, columns_by_name
@@ -18,7 +18,7 @@ _STEP = 1e-4  # Relative. A central difference is then exact to about eight digi
 _FLAT = 1e-6  # A smaller elasticity has no direction.
 
 
-def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
+def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = None) -> pd.DataFrame:
     """Return how demand responds when an attribute of one item rises in every row of `X`.
 
     Parameters
@@ -29,6 +29,8 @@ def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
         The people and situations to answer for.
     attribute : str
         Such as ``"cost"``.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many people each row of `X` stands for, such as the counts of a sales table.
 
     Returns
     -------
@@ -42,25 +44,37 @@ def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
     >>> import pandas as pd
     >>> from skrum import MNLClassifier, elasticities
     >>> X = pd.DataFrame({"cost_bus": [1, 1, 3, 3], "cost_car": 2})
-    >>> model = MNLClassifier(attributes=["cost"]).fit(X, ["bus", "car"] * 2, [30, 10, 10, 30])
-    >>> elasticities(model, X, "cost").round(2)
+    >>> counts = [30, 10, 10, 30]
+    >>> model = MNLClassifier(attributes=["cost"]).fit(X, ["bus", "car"] * 2, counts)
+    >>> elasticities(model, X, "cost", sample_weight=counts).round(2)
     demand for   bus   car
     cost of
     bus        -0.82  0.82
     car         0.82 -0.82
     """
     schema = fitted_tastes(model)[0]
-    owners, columns = _owners(schema, "attribute", attribute), columns_by_name(_frame(X))
+    owners = _owners(schema, "attribute", attribute)
+    columns = columns_by_name(_frame(X))
+    weights = row_weights(model, X, sample_weight)
 
-    def demand(name: str | None = None, factor: float = 1.0) -> Floats:
-        changes = {name: _values(columns, name) * factor} if name else {}
+    def demand(changes: dict[str, Floats]) -> Floats:
+        """Return each item's total demand, with new values in some columns."""
         offers, probabilities = predicted_offers(model, _changed(X, columns, changes))
-        return np.bincount(offers.slates.items, probabilities, len(schema.items))
+        choosers = probabilities * weights[offers.slates.slate_of]
+        return np.bincount(offers.slates.items, choosers, len(schema.items))
 
-    level = demand()
-    names = [schema.column_of(attribute, item) for item in owners]
-    slopes = [(demand(name, 1 + _STEP) - demand(name, 1 - _STEP)) / (2 * _STEP) for name in names]
-    table = slopes / np.where(level > 0, level, np.nan)
+    # The elasticity is d log(demand) / d log(attribute), here by a central difference.
+    level = demand({})
+    table = np.zeros((len(owners), len(schema.items)))
+    for row, item in enumerate(owners):
+        name = schema.column_of(attribute, item)
+        if level[item] > 0:
+            values = _values(columns, name)
+            up = demand({name: values * (1 + _STEP)})
+            down = demand({name: values * (1 - _STEP)})
+            table[row] = (up - down) / (2 * _STEP)
+    table /= np.where(level > 0, level, np.nan)
+
     own = table[np.arange(len(owners)), owners]
     if (own > _FLAT).any() and (own < -_FLAT).any():
         warn(
@@ -75,7 +89,9 @@ def elasticities(model: Any, X: Any, attribute: str) -> pd.DataFrame:
     )
 
 
-def willingness_to_pay(model: Any, X: Any, price: str = "price") -> pd.Series:
+def willingness_to_pay(
+    model: Any, X: Any, price: str = "price", *, sample_weight: Any = None
+) -> pd.Series:
     """Return what one more unit of each attribute is worth, in units of `price`.
 
     It is the price rise that leaves the people of `X` as well off on average, when it comes with
@@ -85,7 +101,7 @@ def willingness_to_pay(model: Any, X: Any, price: str = "price") -> pd.Series:
 
     Parameters
     ----------
-    model, X
+    model, X, sample_weight
         As in :func:`elasticities`.
     price : str, default="price"
         The attribute that is money.
@@ -101,36 +117,50 @@ def willingness_to_pay(model: Any, X: Any, price: str = "price") -> pd.Series:
     >>> from skrum import MNLClassifier, willingness_to_pay
     >>> X = pd.DataFrame({"cost_bus": [1, 1, 0, 0], "hours_bus": [0, 0, 1, 1], "car": 1})
     >>> model = MNLClassifier(attributes=["cost", "hours"], constants=False)
-    >>> model = model.fit(X, ["bus", "car"] * 2, [10, 20, 10, 80])
-    >>> willingness_to_pay(model, X, price="cost").round(2).to_dict()
+    >>> counts = [10, 20, 10, 80]
+    >>> model = model.fit(X, ["bus", "car"] * 2, counts)
+    >>> willingness_to_pay(model, X, price="cost", sample_weight=counts).round(2).to_dict()
     {'hours': -3.0}
     """
     schema = fitted_tastes(model)[0]
-    priced, columns = _owners(schema, "price", price), columns_by_name(_frame(X))
-    surplus_of(model, X)  # Refuses a bad X by its own values.
+    priced = _owners(schema, "price", price)
+    columns = columns_by_name(_frame(X))
+    weights = row_weights(model, X, sample_weight)
+    offered = predicted_offers(model, X)[0].slates.items
 
     def slope(attribute: str, items: Ints) -> float:
+        """Return the mean surplus's slope, when an attribute rises on all of these items."""
         names = [schema.column_of(attribute, item) for item in items]
         values = {name: _values(columns, name) for name in names}
-        cells = np.concatenate([np.empty(0), *values.values()])
-        cells = cells[np.isfinite(cells)]
-        step = _STEP * ((cells.std() or np.abs(cells).max() or 1.0) if len(cells) else 1.0)
-        up, down = (
-            surplus_of(model, _changed(X, columns, {n: v + shift for n, v in values.items()}))
-            for shift in (step, -step)
-        )
-        return (up - down) / (2 * step)
+        step = _STEP * _typical_size(np.concatenate([np.empty(0), *values.values()]))
+
+        def surplus(shift: float) -> Floats:
+            changes = {name: column + shift for name, column in values.items()}
+            return surplus_of(model, _changed(X, columns, changes))
+
+        return np.average(surplus(step) - surplus(-step), weights=weights) / (2 * step)
 
     worth = {}
     for attribute in (name for name in schema.attributes if name != price):
         items = np.intersect1d(priced, _owners(schema, "attribute", attribute))
-        if (money := slope(price, items)) > 0:
+        items = items[np.isin(items, offered)]
+        money = slope(price, items)
+        if money > 0:
             raise ValueError(
                 f"Under this model a higher {price!r} attracts people, so it cannot measure worth. "
                 f"Check for an omitted attribute, or fit with monotone={{{price!r}: -1}}."
             )
         worth[attribute] = -slope(attribute, items) / money if money else np.nan
     return pd.Series(worth, name="willingness_to_pay", dtype=float).rename_axis("attribute")
+
+
+def _typical_size(values: Floats) -> float:
+    """Return a scale for a column's values, which a few huge ones do not move."""
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values):
+        return 1.0
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
+    return float(high - low if high - low > _STEP * abs(middle) else abs(middle))
 
 
 def _owners(schema: Schema, argument: str, attribute: str) -> Ints:

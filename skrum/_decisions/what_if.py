@@ -17,7 +17,9 @@ _LEAST_SHARE = 1e-12  # Less is rounding: nobody chooses the item.
 _BATCHES, _LEAST_PAIRS = 32, 1 << 14  # Removals go in batches, to keep memory near the result's.
 
 
-def substitution_table(model: Any, slate: Any = None, *, X: Any = None) -> pd.DataFrame:
+def substitution_table(
+    model: Any, slate: Any = None, *, X: Any = None, sample_weight: Any = None
+) -> pd.DataFrame:
     """Return where each item's share goes when the item is removed from a slate.
 
     Parameters
@@ -29,6 +31,8 @@ def substitution_table(model: Any, slate: Any = None, *, X: Any = None) -> pd.Da
     X : DataFrame, default=None
         For a model with attributes or context: the people and situations to answer for. An item
         stays out of the rows that do not offer it.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many people each row of `X` stands for, such as the counts of a sales table.
 
     Returns
     -------
@@ -43,7 +47,7 @@ def substitution_table(model: Any, slate: Any = None, *, X: Any = None) -> pd.Da
     >>> substitution_table(model).loc["a"].round(2).to_dict()
     {'a': 0.0, 'b': 0.75, 'c': 0.25}
     """
-    classes, rum = fitted_rum(model, X)
+    classes, rum = fitted_rum(model, X, sample_weight)
     n_items = len(classes)
     items = np.arange(n_items) if slate is None else item_indices("slate", slate, classes)
     items, size = np.sort(items), len(items)

@@ -201,11 +201,14 @@ class RUMEstimator(ChoiceClassifier, ABC):
         It may raise, so it is no property: ``dir()`` and a notebook's display read those.
         """
 
-    def _rum_for(self, X: Any) -> ChoiceModel:
+    def _choice_model_for(self, X: Any, sample_weight: Any) -> ChoiceModel:
         """Return the RUM of the people in the rows of `X`, which only some models need."""
         if X is not None:
             raise ValueError("This model has no attributes or context, so it takes no X. Omit it.")
-        return self._choice_model()
+        model = self._choice_model()
+        if sample_weight is not None:
+            raise ValueError("sample_weight weighs the rows of X, and there is no X. Omit it.")
+        return model
 
     def _probabilities(self, offers: Offers) -> Floats:
         return self._choice_model().probabilities(offers.slates)

@@ -7,14 +7,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Fields, Floats
-from skrum._core.checks import check_option
+from skrum._core.checks import check_option, warn
 from skrum._core.scores import METRICS
 from skrum._core.situations import Situations
 from skrum._estimators.base import RUMEstimator
-from skrum._input.choices import Observations, read_column, read_items, read_observations
+from skrum._input.choices import (
+    Observations,
+    read_column,
+    read_items,
+    read_observations,
+    read_weights,
+)
 from skrum._input.labels import Labels, objects, show
 from skrum._input.offers import Offers, is_frame
 from skrum._input.roles import text_of
@@ -49,6 +56,8 @@ class FeaturedEstimator(RUMEstimator, ABC):
         winners = read_column("y", y, len(X) if is_frame(X) else len(y))[1]
         schema = Schema.learn(X, winners, attributes, context, items)
         observations = read_observations(schema.read(X, False), y, sample_weight)
+        if observations.weights is not None and np.ptp(observations.weights) > 0:
+            schema = replace(schema, n_weighted_rows=len(X))
         return replace(observations, columns=objects(schema.columns)), schema
 
     def _read_offers(self, X: Any) -> Offers:
@@ -70,17 +79,36 @@ class FeaturedEstimator(RUMEstimator, ABC):
             )
         return LogitMixture(self._tastes.own.T, self._tastes.weights)
 
-    def _rum_for(self, X: Any) -> ChoiceModel:
+    def _choice_model_for(self, X: Any, sample_weight: Any) -> ChoiceModel:
         if self._schema is None or X is None:
-            return super()._rum_for(X)
+            return super()._choice_model_for(X, sample_weight)
         situations = situations_of(self._read_offers(X))
-        n_cells = situations.slates.n_slates * len(self._items) * len(self._tastes.weights)
+        row_weights = self._row_weights(situations.slates.n_slates, sample_weight)
+
+        # A sales table repeats each week's situation for every item sold, so merge equal rows.
+        first, group = situations.distinct()
+        weights = np.bincount(group, row_weights)
+        rows = first[weights > 0]
+        n_cells = len(rows) * len(self._items) * len(self._tastes.weights)
         if n_cells > MAX_POPULATION_CELLS:
             raise ValueError(
-                f"X's rows by items by components number {n_cells:,}, and the limit is "
+                f"X's distinct rows by items by components number {n_cells:,}, and the limit is "
                 f"{MAX_POPULATION_CELLS:,}. Pass a sample of the rows."
             )
-        return self._tastes.population(situations)
+        return self._tastes.population(situations.take(rows), weights[weights > 0])
+
+    def _row_weights(self, n_rows: int, sample_weight: Any) -> Floats:
+        """Return how often each row of a decision's X counts."""
+        weights = read_weights(sample_weight, n_rows)
+        if weights is not None:
+            return weights
+        if self._schema is not None and n_rows == self._schema.n_weighted_rows:
+            warn(
+                "Each row of X counts once here, but fit was given as many rows with unequal "
+                "weights. If these are the same rows, pass the same sample_weight. To count each "
+                "row once, pass sample_weight=1."
+            )
+        return np.ones(n_rows)
 
     def _taste_fields(self) -> tuple[Fields, Fields]:
         figures = {} if self._schema is None else {"schema": self._schema.to_figures()}

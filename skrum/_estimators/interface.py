@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from scipy.special import softmax
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -45,13 +46,20 @@ def last_step(estimator: Any, X: Any) -> tuple[Any, Any]:
     return estimator, X
 
 
-def fitted_rum(estimator: Any, X: Any = None) -> tuple[Labels, ChoiceModel]:
+def fitted_rum(
+    estimator: Any, X: Any = None, sample_weight: Any = None
+) -> tuple[Labels, ChoiceModel]:
     """Return the items and the model of the RUM that ends a pipeline or search, or stands alone.
 
-    A model with attributes or context is that of the people in the rows of `X`.
+    A model with attributes or context is that of the people in the weighted rows of `X`.
     """
     last = _checked(unwrap(estimator, -1), RUMEstimator)
-    return last._items, last._rum_for(last_step(estimator, X)[1])
+    return last._items, last._choice_model_for(last_step(estimator, X)[1], sample_weight)
+
+
+def row_weights(estimator: Any, X: Any, sample_weight: Any) -> Floats:
+    """Return how often each row of `X` counts, in a question to a model with attributes."""
+    return unwrap(estimator, -1)._row_weights(len(X), sample_weight)
 
 
 def predicted_offers(estimator: Any, X: Any) -> tuple[Offers, Floats]:
@@ -80,17 +88,20 @@ def fitted_tastes(estimator: Any) -> tuple[Schema, Tastes]:
     return last._schema, last._tastes
 
 
-def segment_shares(estimator: Any, X: Any) -> tuple[Labels, Floats, Floats]:
+def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, Floats, Floats]:
     """Return a mixed logit's items, its components' weights, and each one's (row) item shares."""
     weights = _checked(unwrap(estimator, -1), MixedLogitClassifier).weights_
-    items, model = fitted_rum(estimator, X)
+    items, model = fitted_rum(estimator, X, sample_weight)
     assert isinstance(model, LogitMixture)
+
+    # The model has a logit for each situation and component.
     shares = softmax(model.utilities, axis=1).reshape(-1, len(weights), len(items))
-    return items, weights, shares.mean(axis=0)
+    situation_weights = model.weights.reshape(-1, len(weights)).sum(axis=1)
+    return items, weights, np.average(shares, axis=0, weights=situation_weights)
 
 
-def surplus_of(estimator: Any, X: Any) -> float:
-    """Return the mean utility that the rows of `X` get from their choice, up to a constant."""
+def surplus_of(estimator: Any, X: Any) -> Floats:
+    """Return the utility that each row of `X` expects from its choice, up to a constant."""
     last, X = last_step(estimator, X)
     return last._tastes.surplus(situations_of(last._read_offers(X)))
 

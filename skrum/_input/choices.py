@@ -126,7 +126,7 @@ def read_observations(
                 "folds."
             )
         raise ValueError(message)
-    return Observations(offers, pairs, _read_weights(sample_weight, len(pairs)), coding, columns)
+    return Observations(offers, pairs, read_weights(sample_weight, len(pairs)), coding, columns)
 
 
 def read_column(name: str, column: Any, n_rows: int) -> tuple[Ints, list[Any]]:
@@ -216,7 +216,8 @@ def _sorted_coding(offers: Offers, codes: Ints, values: list[Any], columns: Any)
     return coding
 
 
-def _read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
+def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
+    """Check one weight a row. None stands for all ones."""
     if sample_weight is None:
         return None
     try:

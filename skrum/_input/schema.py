@@ -33,6 +33,7 @@ class Schema:
     has: Any  # For each item and attribute, whether there is a column.
     numbers: list[str]
     levels: dict[str, Labels]
+    n_weighted_rows: int = 0  # The number of training rows, if their weights were unequal.
 
     @classmethod
     def learn(
@@ -129,7 +130,13 @@ class Schema:
         levels = {name: label_array(values) for name, values in figures["levels"].items()}
         has = np.array(figures["has"], dtype=bool).reshape(len(items), len(figures["attributes"]))
         return cls(
-            figures["columns"], items, figures["attributes"], has, figures["numbers"], levels
+            figures["columns"],
+            items,
+            figures["attributes"],
+            has,
+            figures["numbers"],
+            levels,
+            figures.get("n_weighted_rows", 0),
         )
 
 

@@ -91,20 +91,18 @@ class Tastes:
             )
         return softmax(logs, axis=1)
 
-    def surplus(self, situations: Situations) -> float:
-        """Return the mean utility of the best item, up to a constant."""
-        total = sum(
-            (self._logs(part)[1] * self.weights).sum() for *_, part in self._chunks(situations)
-        )
-        return total / situations.slates.n_slates
+    def surplus(self, situations: Situations) -> Floats:
+        """Return each row's expected utility of its best item, up to a constant."""
+        log_sums = [self._logs(part)[1] for *_, part in self._chunks(situations)]
+        return (np.vstack(log_sums) * self.weights).sum(axis=1)
 
-    def population(self, situations: Situations) -> Population:
-        """Return the RUM of a person drawn from these rows."""
+    def population(self, situations: Situations, row_weights: Floats) -> Population:
+        """Return the RUM of a person drawn from these rows, in proportion to their weights."""
         slates = situations.slates
         utilities = np.full((slates.n_slates, slates.n_items, len(self.weights)), -np.inf)
         for rows, _, part in self._chunks(situations):
             utilities[rows][part.slates.slate_of, part.slates.items] = self.utilities(part)
-        weights = np.tile(self.weights / slates.n_slates, slates.n_slates)
+        weights = np.outer(row_weights / row_weights.sum(), self.weights).ravel()
         return Population(utilities.transpose(0, 2, 1).reshape(len(weights), -1), weights)
 
     def mean_slopes(self) -> Floats:

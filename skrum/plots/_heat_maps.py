@@ -93,7 +93,13 @@ class RankDistributionDisplay(_HeatMap):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, X: Any = None, ax: Any = None, **kwargs: Any
+        cls,
+        estimator: Any,
+        *,
+        X: Any = None,
+        sample_weight: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> RankDistributionDisplay:
         """Plot a fitted model; all but a ``RUMClassifier`` through 20,000 seeded draws.
 
@@ -103,12 +109,14 @@ class RankDistributionDisplay(_HeatMap):
             A pipeline or search that ends in one works too.
         X : DataFrame, default=None
             For a model with attributes or context: the people and situations to answer for.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many people each row of `X` stands for.
         ax : matplotlib Axes, default=None
             Where to draw. By default, on a new figure.
         **kwargs
             For matplotlib's main artist.
         """
-        items, model = fitted_rum(estimator, X)
+        items, model = fitted_rum(estimator, X, sample_weight)
         rum, n_items = as_rankings(model, _SAMPLED_RANKINGS), len(items)
         chances = np.column_stack([np.bincount(at, rum.weights, n_items) for at in rum.rankings.T])
         table = pd.DataFrame(chances, index=items, columns=range(1, n_items + 1))
@@ -141,7 +149,14 @@ class SubstitutionDisplay(_HeatMap):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, slate: Any = None, *, X: Any = None, ax: Any = None, **kwargs: Any
+        cls,
+        estimator: Any,
+        slate: Any = None,
+        *,
+        X: Any = None,
+        sample_weight: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> SubstitutionDisplay:
         """Plot a fitted model's substitution.
 
@@ -153,12 +168,15 @@ class SubstitutionDisplay(_HeatMap):
             The items on offer. By default, all.
         X : DataFrame, default=None
             For a model with attributes or context: the people and situations to answer for.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many people each row of `X` stands for.
         ax : matplotlib Axes, default=None
             Where to draw. By default, on a new figure.
         **kwargs
             For matplotlib's main artist.
         """
-        return cls(substitution_table(estimator, slate, X=X)).plot(ax, **kwargs)
+        table = substitution_table(estimator, slate, X=X, sample_weight=sample_weight)
+        return cls(table).plot(ax, **kwargs)
 
 
 class SegmentDisplay(_HeatMap):
@@ -183,7 +201,13 @@ class SegmentDisplay(_HeatMap):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, X: Any = None, ax: Any = None, **kwargs: Any
+        cls,
+        estimator: Any,
+        *,
+        X: Any = None,
+        sample_weight: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> SegmentDisplay:
         """Plot the segments' shares when all items are on offer, or in the rows of `X`.
 
@@ -193,11 +217,13 @@ class SegmentDisplay(_HeatMap):
             A pipeline or search that ends in one works too.
         X : DataFrame, default=None
             For a model with attributes or context: the people and situations to answer for.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many people each row of `X` stands for.
         ax : matplotlib Axes, default=None
             Where to draw. By default, on a new figure.
         **kwargs
             For matplotlib's main artist.
         """
-        items, weights, shares = segment_shares(estimator, X)
+        items, weights, shares = segment_shares(estimator, X, sample_weight)
         names = [f"{segment} ({weight:.0%})" for segment, weight in enumerate(weights)]
         return cls(pd.DataFrame(shares, index=names, columns=items)).plot(ax, **kwargs)

@@ -58,6 +58,7 @@ def optimize_assortment(
     outside_option: Any = None,
     *,
     X: Any = None,
+    sample_weight: Any = None,
     tol: float = 1e-6,
     max_time: float = 60.0,
     verbose: int = 0,
@@ -81,6 +82,8 @@ def optimize_assortment(
     X : DataFrame, default=None
         For a model with attributes or context: the people and situations to answer for. An item
         stays out of the rows that do not offer it.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many people each row of `X` stands for, such as the counts of a sales table.
     tol : float, default=1e-6
         Stop once the gap is at most this.
     max_time : float, default=60.0
@@ -109,7 +112,7 @@ def optimize_assortment(
     check_number("tol", tol)
     check_number("max_time", max_time, positive=True)
     deadline = time.perf_counter() + max_time
-    classes, rum = fitted_rum(model, X)
+    classes, rum = fitted_rum(model, X, sample_weight)
 
     def mask(name: str, labels: Any) -> Any:
         return np.isin(np.arange(len(classes)), item_indices(name, labels, classes))
