@@ -26,6 +26,7 @@ from skrum import (
 )
 from skrum._core.budget import Budget
 from skrum._input.choices import read_observations
+from skrum._input.roles import Wanted
 from skrum._input.schema import Schema
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
 from skrum._logit.panel import Choosers, quantile_basis
@@ -203,7 +204,7 @@ def test_the_kernel_matches_the_model_and_its_own_gradient(weighted):
     X, y, _ = trips(2, 400)  # So many choices a person would underflow a plain product.
     rng, schema = (
         np.random.default_rng(0),
-        Schema.learn(X.assign(income=X.cost_bus), ITEMS, *ROLES.values(), None),
+        Schema.learn(X.assign(income=X.cost_bus), Wanted(**ROLES), ITEMS),
     )
     seen = read_observations(schema.read(X.assign(income=rng.random(800)), False), y)
     weights, person = (

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 # Names for the reader. NumPy's stubs get the dtypes of calls such as weighted bincount wrong.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
+Bools = NDArray[np.bool_]
 Fields = dict[str, Any]  # Named values, on their way to or from a file.
 
 _SUM_ROUNDING = 1e-10  # Relative: what adding up millions of thirds may lose.

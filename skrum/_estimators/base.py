@@ -21,8 +21,9 @@ from skrum._core.table import SlateTable
 from skrum._estimators.storable import Snapshot, Storable
 from skrum._input.alignment import line_up, row_keys
 from skrum._input.choices import Observations, read_data, read_observations
-from skrum._input.labels import Labels, loose_index_of, objects
+from skrum._input.labels import Labels, loose_index_of, objects, show
 from skrum._input.offers import Form, Offers, read_offers
+from skrum._input.roles import text_of
 from skrum._models.base import ChoiceModel
 from skrum._models.stored import require
 
@@ -124,6 +125,7 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
                 "assumption. Add other slates, or use attributes with MNLClassifier or "
                 "MixedLogitClassifier."
             )
+        _warn_of_attribute_columns(observations)
         return observations
 
     def _set_items(self, items: Labels, columns: Labels | None, coding: Ints | None = None) -> None:
@@ -212,6 +214,26 @@ class RUMEstimator(ChoiceClassifier, ABC):
 
     def _probabilities(self, offers: Offers) -> Floats:
         return self._choice_model().probabilities(offers.slates)
+
+
+def _warn_of_attribute_columns(observations: Observations) -> None:
+    """Warn of 0/1 columns such as "promoted_tea", which a plain model reads as items."""
+    offers = observations.offers
+    if offers.form is not Form.NAMED:
+        return
+    wins = np.bincount(offers.slates.items, observations.counts(), len(offers.labels))
+    winners = set(map(text_of, offers.labels[wins > 0]))
+    suspects = [
+        name
+        for name in map(text_of, offers.labels[wins == 0])
+        if any(name[i + 1 :] in winners for i, letter in enumerate(name) if letter == "_")
+    ]
+    if len(suspects) > 1:
+        warn(
+            f"The columns {show(suspects)} are read as items that are never chosen, but look like "
+            "attributes. Drop them, or name them as attributes of MNLClassifier or "
+            "MixedLogitClassifier."
+        )
 
 
 def _is_narrow(X: Any) -> bool:

@@ -22,9 +22,10 @@ from skrum._input.choices import (
     read_observations,
     read_weights,
 )
-from skrum._input.labels import Labels, objects, show
+from skrum._input.labels import Labels, index_of, objects, show
+from skrum._input.numbering import warn_of_other_readings
 from skrum._input.offers import Offers, is_frame
-from skrum._input.roles import text_of
+from skrum._input.roles import Wanted, text_of
 from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
 from skrum._models.logit import LogitMixture
@@ -39,6 +40,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
 
     attributes: Any
     context: Any
+    remainder: str
     _schema: Schema | None
     _tastes: Tastes
     _allows_new_levels: ClassVar[bool]
@@ -46,19 +48,36 @@ class FeaturedEstimator(RUMEstimator, ABC):
     def _read_featured(
         self, X: Any, y: Any, sample_weight: Any, attributes: list[str]
     ) -> tuple[Observations, Schema | None]:
+        """Read the training data, and learn the roles of X's columns if they have any."""
         context = column_names("context", self.context)
-        if not attributes and not context:
+        check_option("remainder", self.remainder, ["error", "drop"])
+        drops_others = self.remainder == "drop" and is_frame(X)
+        if not attributes and not context and not drops_others:
             return self._read_training(X, y, sample_weight), None
         check_option("score_metric", self.score_metric, METRICS)
         if y is None:
             raise ValueError("This requires y to be passed, but the target y is None.")
+
         items = None if self.items is None else read_items(self.items)
         winners = read_column("y", y, len(X) if is_frame(X) else len(y))[1]
-        schema = Schema.learn(X, winners, attributes, context, items)
+        schema = Schema.learn(X, Wanted(attributes, context, items, drops_others), winners)
         observations = read_observations(schema.read(X, False), y, sample_weight)
+        self._check_numbering(observations, schema)
         if observations.weights is not None and np.ptp(observations.weights) > 0:
             schema = replace(schema, n_weighted_rows=len(X))
         return replace(observations, columns=objects(schema.columns)), schema
+
+    def _read_observations(self, X: Any, y: Any, sample_weight: Any) -> Observations:
+        observations = super()._read_observations(X, y, sample_weight)
+        if self._schema is not None and self._coding is None:
+            self._check_numbering(observations, self._schema)
+        return observations
+
+    def _check_numbering(self, observations: Observations, schema: Schema) -> None:
+        orders = {"the order of X's columns": np.array(schema.named, dtype=np.int64)}
+        if self.items is not None:
+            orders["items"] = index_of(self.items, schema.items)
+        warn_of_other_readings(observations, orders)
 
     def _read_offers(self, X: Any) -> Offers:
         check_is_fitted(self, "classes_")
@@ -72,7 +91,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
         return self._tastes.probabilities(offers.situations)
 
     def _choice_model(self) -> ChoiceModel:
-        if self._schema is not None:
+        if self._schema is not None and self._schema.has_features:
             raise ValueError(
                 "This model's choices depend on attributes or context. Pass X, the rows to answer "
                 "for."

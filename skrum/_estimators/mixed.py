@@ -63,6 +63,8 @@ class MixedLogitClassifier(FeaturedEstimator):
         Most seconds. A fit that is cut short keeps its best model and warns.
     items : list of labels, default=None
         Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+    remainder : {"error", "drop"}, default="error"
+        What to do with the columns of ``X`` that are no item, attribute or context of this model.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -119,6 +121,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         monotone: Mapping[str, int] | None = None,
         max_time: float | None = None,
         items: Any = None,
+        remainder: str = "error",
         score_metric: str = "rmse",
         input_format: str = "auto",
         n_jobs: int | None = None,
@@ -135,6 +138,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         self.monotone = monotone
         self.max_time = max_time
         self.items = items
+        self.remainder = remainder
         self.score_metric = score_metric
         self.input_format = input_format
         self.n_jobs = n_jobs

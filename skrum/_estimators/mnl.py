@@ -56,9 +56,11 @@ class MNLClassifier(FeaturedEstimator):
     constants : bool, default=True
         Whether items have constants.
     reference : label, default=None
-        The item whose constant and context terms are 0. By default, the first in sorted order.
+        The item whose constant and context terms are 0. By default, the first that is offered.
     items : list of labels, default=None
         Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+    remainder : {"error", "drop"}, default="error"
+        What to do with the columns of ``X`` that are no item, attribute or context of this model.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -104,6 +106,7 @@ class MNLClassifier(FeaturedEstimator):
         constants: bool = True,
         reference: Any = None,
         items: Any = None,
+        remainder: str = "error",
         score_metric: str = "rmse",
         input_format: str = "auto",
     ) -> None:
@@ -114,6 +117,7 @@ class MNLClassifier(FeaturedEstimator):
         self.constants = constants
         self.reference = reference
         self.items = items
+        self.remainder = remainder
         self.score_metric = score_metric
         self.input_format = input_format
 
@@ -138,7 +142,8 @@ class MNLClassifier(FeaturedEstimator):
         attributes = list(dict.fromkeys(column_names("attributes", self.attributes) + specific))
         observations, schema = self._read_featured(X, y, sample_weight, attributes)
         groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
-        terms = self._terms(observations.offers.labels, schema, specific)
+        first_offered = 0 if schema is None else int(observations.table().slates.items.min())
+        terms = self._terms(observations.offers.labels, first_offered, schema, specific)
         if schema is None:
             utilities, estimate = self._fit_constants(observations, terms, groups)
         else:
@@ -173,8 +178,12 @@ class MNLClassifier(FeaturedEstimator):
             {**columns, "p_value": 2 * ndtr(-abs(z))}, pd.Index(self._names, name="term")
         )
 
-    def _terms(self, items: Labels, schema: Schema | None, specific: list[str]) -> Terms:
-        reference = 0 if self.reference is None else loose_index_of([self.reference], items)[0]
+    def _terms(
+        self, items: Labels, reference: int, schema: Schema | None, specific: list[str]
+    ) -> Terms:
+        """List the model's terms. `reference` serves unless the setting names another item."""
+        if self.reference is not None:
+            reference = loose_index_of([self.reference], items)[0]
         if reference < 0:
             raise ValueError(f"reference={self.reference!r} is not among the items {show(items)}.")
         terms = Terms([text_of(item) for item in items], reference, bool(self.constants))
@@ -184,6 +193,7 @@ class MNLClassifier(FeaturedEstimator):
             return terms
         for name, has in zip(schema.attributes, schema.has.T):
             terms.add_attribute(name, has, name in specific)
+        terms.is_other[schema.unseen] = False  # No context can tell on an item never offered.
         for name in schema.numbers:
             terms.add_number(name)
         for name, levels in schema.levels.items():
@@ -252,7 +262,7 @@ class MNLClassifier(FeaturedEstimator):
             self._estimates = arrays["estimates"].reshape(len(self._names), 2)
         else:  # Format version 1.
             self._schema, self._tastes = None, _constant_tastes(utilities)
-            self._names = self._terms(items, None, []).names
+            self._names = self._terms(items, 0, None, []).names
             self._estimates = np.column_stack([utilities - utilities[0], utilities * np.nan])[1:]
 
 

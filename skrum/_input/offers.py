@@ -270,5 +270,6 @@ def _not_binary(row: Any, column: Any, value: Any, labels: Labels | None) -> Val
     complex_note = " Complex data not supported." if np.iscomplexobj(value) else ""
     return ValueError(
         f"{where} {plain(value)!r}, but availability must be 0 or 1.{complex_note} Do not scale X; "
-        f"for features, see attributes and context in MixedLogitClassifier. {_AS_SLATES}"
+        "name a feature in the attributes or context of MNLClassifier or MixedLogitClassifier, "
+        f"or leave it out of them with remainder='drop'. {_AS_SLATES}"
     )

@@ -1,4 +1,7 @@
-"""Give each column of an X with attributes its role."""
+"""Give each column of an X with attributes its role.
+
+A column is an item's availability (``car``), an attribute of an item (``cost_car``), or context.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,28 @@ from typing import Any
 from skrum._input.labels import Labels, as_digits, plain, show, sort_labels
 
 _TWO_WAYS = "Rename the column, or the attribute or item."
+_WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]*")
+
+Readings = dict[str, list[tuple[str, str]]]  # For each column, the (attribute, item) it could be.
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """An estimator's word on the columns of X."""
+
+    attributes: list[str]
+    context: list[str]
+    items: Labels | None = None
+    drops_others: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The sorted items, and for each attribute the items that have a column for it."""
+    """The sorted items, and what the columns say of them. Items are spelled as in the columns."""
 
     items: Labels
-    owners: dict[str, set[str]]
+    owners: dict[str, set[str]]  # For each attribute, the items that have a column for it.
+    named: list[str]  # The items that have some column, in the order of the columns.
 
 
 def text_of(label: Any) -> str:
@@ -26,86 +43,95 @@ def text_of(label: Any) -> str:
     return str(as_digits(plain(label)))
 
 
-def assign_roles(
-    names: list[str], attributes: list[str], context: list[str], winners: list[Any], items: Any
-) -> Roles:
-    """Find the items: `items` if given, or else those that win or have columns.
-
-    If `winners` are the numbers that scikit-learn's tools put in place of labels, the columns
-    alone name the items.
-    """
-    if missing := [name for name in context if name not in names]:
+def assign_roles(names: list[str], wanted: Wanted, winners: list[Any]) -> Roles:
+    """Find the items: those that are wanted, or else those that win or have columns."""
+    if missing := [name for name in wanted.context if name not in names]:
         raise ValueError(
             f"X has no column {missing[0]!r}, which context names. It has {show(names)}."
         )
     readings = {
-        name: [(a, name[len(a) + 1 :]) for a in attributes if name.startswith(f"{a}_")]
+        name: [(a, name[len(a) + 1 :]) for a in wanted.attributes if name.startswith(f"{a}_")]
         for name in names
     }
-    bare = [name for name in names if not readings[name] and name not in context]
-    labels = list(items) if items is not None else _find_items(readings, bare, context, winners)
+    labels = _find_items(readings, wanted, winners) if wanted.items is None else list(wanted.items)
     known = {text_of(label) for label in labels}
     if len(known) < len(labels):
         raise ValueError(f"Two of the items {show(labels)} are spelled alike. Rename one.")
-    owners: dict[str, set[str]] = {attribute: set() for attribute in attributes}
+
+    owners: dict[str, set[str]] = {attribute: set() for attribute in wanted.attributes}
+    named = []
+    others = []
     for name in names:
         found = [(attribute, item) for attribute, item in readings[name] if item in known]
         roles = [f"the {attribute!r} of {item!r}" for attribute, item in found]
-        roles += ["context"] * (name in context) + ["an item's availability"] * (name in known)
+        if name in wanted.context:
+            roles.append("context")
+        if name in known:
+            roles.append("an item's availability")
+            named.append(name)
         if len(roles) > 1:
             raise ValueError(f"The column {name!r} of X could be {' or '.join(roles)}. {_TWO_WAYS}")
         if not roles:
-            raise ValueError(
-                f"The column {name!r} of X has no role: it is not one of the items {show(labels)}, "
-                "an attribute of one, or context. Drop it, or name it in context; if it belongs to "
-                "an item that is never chosen, list every item in items."
-            )
+            others.append(name)
         for attribute, item in found:
             owners[attribute].add(item)
-    if unused := [attribute for attribute in attributes if not owners[attribute]]:
+            named.append(item)
+
+    if others and not wanted.drops_others:
+        raise ValueError(
+            f"The column {others[0]!r} of X has no role: it is not one of the items "
+            f"{show(labels)}, an attribute of one, or context. To fit without {show(others)}, pass "
+            "remainder='drop'. To use it, name it in attributes or context. If it belongs to an "
+            "item that is never chosen, list every item in items."
+        )
+    if unused := [attribute for attribute in wanted.attributes if not owners[attribute]]:
         raise ValueError(
             f"X has no column such as '{unused[0]}_{text_of(labels[0])}' for the attribute "
             f"{unused[0]!r}. It has {show(names)}."
         )
-    return Roles(sort_labels(labels), owners)
+    return Roles(sort_labels(labels), owners, list(dict.fromkeys(named)))
 
 
-def _find_items(
-    readings: dict[str, list[tuple[str, str]]],
-    bare: list[str],
-    context: list[str],
-    winners: list[Any],
-) -> list[Any]:
+def _find_items(readings: Readings, wanted: Wanted, winners: list[Any]) -> list[Any]:
+    """Return the winners, and the other items that the columns plainly name."""
+    columns = [name for name in readings if name not in wanted.context]
     # Where one attribute's name starts another's, the longer is the likelier.
     suffixes = Counter(
-        min((item for _, item in found), key=len)
-        for name, found in readings.items()
-        if found and name not in context
+        min((item for _, item in readings[name]), key=len) for name in columns if readings[name]
     )
-    named, won = list(dict.fromkeys([*suffixes, *bare])), {text_of(w): w for w in winners}
-    are_numbers = all(re.fullmatch("0|-?[1-9][0-9]*", name) for name in named)
-    are_codes = all(type(w) is int and 0 <= w < len(named) for w in winners)
-    if (
-        are_codes
-        and not won.keys() <= set(named)
-        and (max(winners) + 1 == len(named) or set(bare) <= suffixes.keys())
-    ):
-        return [int(name) for name in named] if are_numbers else list(named)
-    if named and won.keys().isdisjoint(named) and (suffixes or len(bare) > 1):
+    bare = [name for name in columns if not readings[name]]
+    won = set(map(text_of, winners))
+    names_a_winner = any(name in won or name.rpartition("_")[2] in won for name in bare)
+    if wanted.drops_others and (suffixes or names_a_winner):
+        bare = [name for name in bare if name in won or name in suffixes]
+    named = list(dict.fromkeys([*suffixes, *bare]))
+    are_numbers = all(map(_WHOLE_NUMBER.fullmatch, named))
+
+    # scikit-learn's tools put 0, 1, 2... in place of the labels. The columns then name the items.
+    are_codes = all(type(winner) is int and 0 <= winner < len(named) for winner in winners)
+    if are_codes and not won <= set(named):
+        has_stray_column = not set(bare) <= suffixes.keys()
+        if max(winners) + 1 == len(named) or not has_stray_column:
+            return [int(name) for name in named] if are_numbers else list(named)
+
+    if named and won.isdisjoint(named) and (suffixes or len(bare) > 1):
         raise ValueError(
             f"None of the winners {show(winners)} is among the items that the columns of X name, "
             f"{show(named)}. Pass labels as y, or list every item in items."
         )
-    spellings = {name.strip().casefold(): name for name in named if name in suffixes}
-    for text in won.keys() - set(named):
+    spellings = {name.strip().casefold(): name for name in suffixes}
+    for text in won - set(named):
         if alike := spellings.get(text.strip().casefold()):
             raise ValueError(
                 f"y holds {text!r}, but the columns of X say {alike!r}. Spell them alike."
             )
-    # A column such as "cost_total" makes no item by itself.
-    losers = [s for s, uses in suffixes.items() if s not in won and (uses > 1 or s in bare)]
-    is_numeric = all(isinstance(w, Real) for w in winners)
-    return [
-        *winners,
-        *(int(s) if is_numeric and s.isdecimal() and s == str(int(s)) else s for s in losers),
-    ]
+
+    # A column such as "cost_total" makes no item by itself, but "cost_3" beside "cost_2" does.
+    is_numeric = all(isinstance(winner, Real) for winner in winners)
+    losers: list[Any] = []
+    for suffix in (suffix for suffix in suffixes if suffix not in won):
+        if is_numeric and _WHOLE_NUMBER.fullmatch(suffix):
+            losers.append(int(suffix))
+        elif suffixes[suffix] > 1 or suffix in bare:
+            losers.append(suffix)
+    return [*winners, *losers]

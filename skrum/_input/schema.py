@@ -5,40 +5,42 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.arrays import Bools, Fields, Floats, Ints
 from skrum._core.checks import warn
 from skrum._core.situations import Situations
 from skrum._core.slates import Slates, pairs_by_item, slates_of_sizes
 from skrum._input.choices import read_column, read_groups
-from skrum._input.labels import Labels, label_array, loose_index_of, plain, show
+from skrum._input.labels import Labels, index_of, label_array, loose_index_of, plain, show
 from skrum._input.offers import Form, Offers, is_frame
-from skrum._input.roles import assign_roles, text_of
+from skrum._input.roles import Wanted, assign_roles, text_of
 
 _LARGEST = 1e100  # Its square must still be finite.
+_NUMBER_TYPES = (Real, Decimal, np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
 class Schema:
-    """What a fit learnt of X's columns. `levels` has those of each categorical context column."""
+    """What a fit learnt of X's columns."""
 
     columns: list[Any]
     items: Labels
     attributes: list[str]
-    has: Any  # For each item and attribute, whether there is a column.
-    numbers: list[str]
-    levels: dict[str, Labels]
+    has: Bools  # (n_items, n_attributes): whether there is a column.
+    numbers: list[str]  # The numeric context.
+    levels: dict[str, Labels]  # Those of each categorical context column.
+    named: list[int]  # The items that have some column, in the order of the columns.
+    unseen: list[int]  # Those that were listed as items, but have no column and never won.
     n_weighted_rows: int = 0  # The number of training rows, if their weights were unequal.
 
     @classmethod
-    def learn(
-        cls, X: Any, winners: list[Any], attributes: list[str], context: list[str], items: Any
-    ) -> Schema:
+    def learn(cls, X: Any, wanted: Wanted, winners: list[Any]) -> Schema:
         """Give each column of `X` its role."""
         if not is_frame(X):
             raise ValueError(
@@ -47,20 +49,36 @@ class Schema:
                 "set_output(transform='pandas')."
             )
         columns = columns_by_name(X)
-        roles = assign_roles(list(columns), attributes, context, winners, items)
-        has = [[text_of(item) in roles.owners[a] for a in attributes] for item in roles.items]
+        roles = assign_roles(list(columns), wanted, winners)
+        texts = [text_of(item) for item in roles.items]
+        has = [[text in roles.owners[a] for a in wanted.attributes] for text in texts]
         levels = {
             name: read_groups(columns[name], len(X), f"column {name!r} of X")[1]
-            for name in context
+            for name in wanted.context
             if _is_categorical(name, columns[name])
         }
-        numbers = [name for name in context if name not in levels]
-        names = [plain(name) for name in X.columns]
-        return cls(names, roles.items, attributes, np.array(has, dtype=bool), numbers, levels)
+
+        # If X holds context alone, it says nothing of any item, and all are always offered.
+        seen = {*roles.named, *map(text_of, winners)} if roles.named else set(texts)
+        return cls(
+            columns=[plain(name) for name in X.columns],
+            items=roles.items,
+            attributes=wanted.attributes,
+            has=np.array(has, dtype=bool),
+            numbers=[name for name in wanted.context if name not in levels],
+            levels=levels,
+            named=index_of(roles.named, texts).tolist(),
+            unseen=[item for item, text in enumerate(texts) if text not in seen],
+        )
 
     @property
     def n_levels(self) -> Ints:
         return np.array([len(levels) for levels in self.levels.values()], dtype=np.int64)
+
+    @property
+    def has_features(self) -> bool:
+        """Whether choices depend on more than what is offered."""
+        return bool(self.attributes or self.numbers or self.levels)
 
     def column_of(self, attribute: str, item: int) -> str:
         return f"{attribute}_{text_of(self.items[item])}"
@@ -69,7 +87,10 @@ class Schema:
         """Check `X`, and return a situation for each of its rows."""
         columns = columns_by_name(self._as_frame(X))
         self._refuse_strangers(columns)
-        slates = offered_slates(columns, self.items)
+        slates = offered_slates(columns, self.items, self._absent_items(columns))
+        rows = np.arange(slates.n_slates)
+
+        # An attribute is read only in the rows that offer its item.
         indptr, pairs = pairs_by_item(slates)
         values = np.zeros((slates.n_pairs, len(self.attributes)))
         for item, a in np.argwhere(self.has):
@@ -77,16 +98,39 @@ class Schema:
             if len(own):
                 name = self.column_of(self.attributes[a], item)
                 values[own, a] = _numbers(columns, name, slates.slate_of[own])
-        rows = np.arange(slates.n_slates)
+
         numbers = np.empty((len(rows), len(self.numbers)))
         for c, name in enumerate(self.numbers):
             numbers[:, c] = _numbers(columns, name, rows)
         levels = np.empty((len(rows), len(self.levels)), dtype=np.int32)
         for c, name in enumerate(self.levels):
             levels[:, c] = self._level_codes(columns, name, allow_new_levels)
-        return Offers(
-            self.items, slates, rows, Form.NAMED, Situations(slates, values, numbers, levels)
-        )
+        situations = Situations(slates, values, numbers, levels)
+        return Offers(self.items, slates, rows, Form.NAMED, situations)
+
+    def _absent_items(self, columns: dict[str, pd.Series]) -> Bools:
+        """Return which items no row offers, because X has no column of theirs at all.
+
+        The others that lack an availability column are offered in every row.
+        """
+        texts = [text_of(item) for item in self.items]
+        trained_on = set(map(text_of, self.columns))
+        had_flag = np.array([text in trained_on for text in texts])
+        had_values = self.has.any(axis=1)
+        has_flag = np.array([text in columns for text in texts])
+        has_values = np.zeros(len(texts), dtype=bool)
+        for item, a in np.argwhere(self.has):
+            has_values[item] |= self.column_of(self.attributes[a], item) in columns
+
+        absent = had_flag & had_values
+        absent[self.unseen] = True
+        may_be_absent = ~absent & ~has_flag & ~has_values & (had_flag | had_values)
+        if may_be_absent.any() and has_flag.any() and not (has_values & ~has_flag).any():
+            # A reader's X flags all that it offers. One that only turns some items off does not.
+            flags = [columns[text].isin([1, True]) for text in compress(texts, has_flag)]
+            if np.any(flags, axis=0).all():
+                absent |= may_be_absent
+        return absent & ~has_flag & ~has_values
 
     def _as_frame(self, X: Any) -> Any:
         if is_frame(X):
@@ -127,16 +171,19 @@ class Schema:
 
     @classmethod
     def from_figures(cls, figures: Fields, items: Labels) -> Schema:
-        levels = {name: label_array(values) for name, values in figures["levels"].items()}
+        """Undo `to_figures`. Format version 2 lacks the last three fields."""
         has = np.array(figures["has"], dtype=bool).reshape(len(items), len(figures["attributes"]))
+        indices = np.arange(len(items))  # Looking them up refuses any that is out of range.
         return cls(
-            figures["columns"],
-            items,
-            figures["attributes"],
-            has,
-            figures["numbers"],
-            levels,
-            figures.get("n_weighted_rows", 0),
+            columns=figures["columns"],
+            items=items,
+            attributes=figures["attributes"],
+            has=has,
+            numbers=figures["numbers"],
+            levels={name: label_array(values) for name, values in figures["levels"].items()},
+            named=indices[figures.get("named", [])].tolist(),
+            unseen=indices[figures.get("unseen", [])].tolist(),
+            n_weighted_rows=figures.get("n_weighted_rows", 0),
         )
 
 
@@ -153,10 +200,14 @@ def columns_by_name(X: Any) -> dict[str, pd.Series]:
     return {n: pd.Series(X[:, i].to_numpy(), dtype=kinds[i]) for i, n in enumerate(names)}
 
 
-def offered_slates(columns: dict[str, pd.Series], items: Labels) -> Slates:
-    """Return each row's slate. An item without a column of its own is always offered."""
+def offered_slates(
+    columns: dict[str, pd.Series], items: Labels, absent: Bools | None = None
+) -> Slates:
+    """Return each row's slate. An item without a column is always offered, unless `absent`."""
     rows = np.arange(len(next(iter(columns.values()))))
     offered = np.ones((len(rows), len(items)), dtype=bool)
+    if absent is not None:
+        offered[:, absent] = False
     for item, name in enumerate(map(text_of, items)):
         if name in columns:
             flags = _numbers(columns, name, rows)
@@ -184,9 +235,8 @@ def _numbers(columns: dict[str, pd.Series], name: str, rows: Ints) -> Floats:
         values = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
     else:
         cells = column.to_numpy(dtype=object)[rows]
-        is_number = (Real, Decimal, np.bool_)
         values = np.array(
-            [float(cell) if isinstance(cell, is_number) else np.nan for cell in cells]
+            [float(cell) if isinstance(cell, _NUMBER_TYPES) else np.nan for cell in cells]
         )
     if not (is_finite := np.abs(values) < _LARGEST).all():
         row = rows[is_finite.argmin()]
@@ -207,7 +257,7 @@ def _is_categorical(name: str, column: pd.Series) -> bool:
     values = pd.Series(column.dropna().unique(), dtype=object)
     is_number = pd.to_numeric(values, errors="coerce").notna()
     if is_number.all() or 2 * is_number.sum() <= len(values):
-        return any(isinstance(value, str) for value in values)
+        return not all(isinstance(value, _NUMBER_TYPES) for value in values)
     word = values[~is_number].iloc[0]
     raise ValueError(
         f"Row {column.isin([word]).argmax()}, column {name!r} of X holds {word!r} among numbers. "
