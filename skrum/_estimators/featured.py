@@ -27,12 +27,17 @@ from skrum._input.numbering import warn_of_other_readings
 from skrum._input.offers import Offers, is_frame
 from skrum._input.roles import Wanted, text_of
 from skrum._input.schema import Schema
+from skrum._logit.outliers import FarValue
 from skrum._models.base import ChoiceModel
 from skrum._models.logit import LogitMixture
 from skrum._models.stored import require
 from skrum._models.tastes import Tastes
 
 MAX_POPULATION_CELLS = 100_000_000
+FAR_VALUE_REMEDY = (
+    "If it is a code for a missing value, mark the item as not offered or remove the row. If it "
+    "is real, use the column's logarithm."
+)
 
 
 class FeaturedEstimator(RUMEstimator, ABC):
@@ -156,6 +161,14 @@ def column_names(setting: str, names: Any) -> list[str]:
     if len(set(texts)) < len(texts):
         raise ValueError(f"{setting} repeats a name: {show(texts)}. List each once.")
     return texts
+
+
+def describe_far_value(far: FarValue, schema: Schema | None) -> str:
+    """Begin a warning about a value that dwarfs its column."""
+    assert schema is not None
+    name = [*schema.attributes, *schema.numbers][far.column]
+    name = name if far.item is None else schema.column_of(name, far.item)
+    return f"Row {far.row}, column {name!r} of X holds a value over 100 times the usual size"
 
 
 def situations_of(offers: Offers) -> Situations:

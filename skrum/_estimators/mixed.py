@@ -18,11 +18,19 @@ from skrum._core.budget import Budget
 from skrum._core.checks import check_flag, warn
 from skrum._core.compute import thread_count
 from skrum._core.slates import take_slates
-from skrum._estimators.featured import FeaturedEstimator, column_names, situations_of
+from skrum._estimators.crowds import are_crowds
+from skrum._estimators.featured import (
+    FAR_VALUE_REMEDY,
+    FeaturedEstimator,
+    column_names,
+    describe_far_value,
+    situations_of,
+)
 from skrum._input.choices import Observations, read_column, read_groups
 from skrum._input.labels import Labels, label_array, loose_index_of, objects, show
 from skrum._input.schema import Schema
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
+from skrum._logit.outliers import capped
 from skrum._logit.panel import CONSTANT_SCALE, Choosers, quantile_basis
 from skrum._logit.parameters import Parameters, Penalties
 from skrum._models.stored import stored_numbers
@@ -55,7 +63,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         How hard the shapes are pulled toward one straight line, and the context terms toward 0.
         ``"auto"`` goes by held-out people if `alpha` does, and is 2 and 15 otherwise.
     shapes : bool, default=True
-        Whether responses may bend at eight quantiles of each attribute and numeric context.
+        Whether responses may bend, in up to eight bins of each attribute and numeric context.
     monotone : dict, default=None
         ``{"cost": -1}`` makes an item's utility fall with its cost, and ``1`` rise, in every
         component and context and at any value.
@@ -157,7 +165,8 @@ class MixedLogitClassifier(FeaturedEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             How often the row's person made this choice; without `groups`, how many people did.
         groups : array-like of shape (n_samples,), default=None
-            The person behind each row. Without them, each row is a person of their own.
+            The person behind each row. Without them, each row is a person of their own. Omit the
+            weeks of a sales table: they are crowds, not people.
 
         Returns
         -------
@@ -170,6 +179,12 @@ class MixedLogitClassifier(FeaturedEstimator):
             observations, schema = self._read_featured(X, y, sample_weight, attributes)
             person, names = self._read_people(groups, observations)
             choosers = _choosers(observations, person)
+            if person is not None and are_crowds(choosers, observations.row_weights()):
+                person, names = self._read_people(None, observations)
+                choosers = _choosers(observations, None)
+            if far := capped(situations_of(observations.offers))[1]:
+                place = describe_far_value(far, schema)
+                warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
             parameters = self._parameters(choosers, schema, signs)
             rng = checks.generator(self.random_state)
             work = MixedFit(choosers, parameters, thread_count(self.n_jobs), budget, rng)
@@ -342,13 +357,8 @@ class MixedLogitClassifier(FeaturedEstimator):
 
 
 def _choosers(observations: Observations, person: Ints | None) -> Choosers:
-    situations, pairs = situations_of(observations.offers), observations.row_pair
-    if person is not None:
-        weights = observations.row_weights()
-        return Choosers(situations, pairs, weights, person, np.ones(person.max() + 1))
-    counts = observations.counts()  # Strangers who chose alike are one person, many times over.
-    pairs = np.flatnonzero(counts)
-    return Choosers(situations, pairs, np.ones(len(pairs)), np.arange(len(pairs)), counts[pairs])
+    situations = situations_of(observations.offers)
+    return Choosers.of(situations, observations.row_pair, observations.row_weights(), person)
 
 
 def _people(

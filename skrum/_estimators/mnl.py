@@ -15,7 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.checks import check_flag, check_number, warn
 from skrum._core.table import SlateTable
-from skrum._estimators.featured import FeaturedEstimator, column_names, situations_of
+from skrum._estimators.featured import (
+    FAR_VALUE_REMEDY,
+    FeaturedEstimator,
+    column_names,
+    describe_far_value,
+    situations_of,
+)
 from skrum._input.choices import Observations, read_groups
 from skrum._input.labels import Labels, loose_index_of, objects, plain, show
 from skrum._input.roles import text_of
@@ -148,6 +154,9 @@ class MNLClassifier(FeaturedEstimator):
             utilities, estimate = self._fit_constants(observations, terms, groups)
         else:
             estimate = self._fit_terms(observations, terms, groups)
+            if estimate.swaying is not None:
+                place = describe_far_value(estimate.swaying, schema)
+                warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")
             utilities = np.append(estimate.coefficients, 0.0)[terms.constants]
             utilities -= utilities.mean()
         self._tastes = (

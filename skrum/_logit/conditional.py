@@ -13,6 +13,7 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.numerics.lbfgs import ARMIJO
 from skrum._core.situations import Situations
 from skrum._core.slates import Slates, slate_sums
+from skrum._logit.outliers import FarValue, capped
 from skrum._logit.terms import Terms
 
 MAX_TERMS = 3000  # The Hessian is dense.
@@ -25,6 +26,8 @@ _SETTLED = 1e-13  # Newton's decrement, for each observation.
 _STILL_MOVING = 1e-2  # A settled step that shifts a utility this much is heading for infinity.
 _SEPARATED_RIDGE = 1e-8  # For each observation, in standard units.
 _VALUE_NOISE = 1e-14
+_ROUNDING = 1e-13  # Relative: a smaller difference between two values is none.
+_SWAY = 0.01  # Nats. Far values matter if capping them changes the likelihood by this much.
 
 
 class Estimate(NamedTuple):
@@ -35,6 +38,7 @@ class Estimate(NamedTuple):
     log_likelihood: float
     blind: Any
     separating: Any
+    swaying: FarValue | None = None  # A far value that moves the coefficients.
 
 
 class CollinearError(Exception):
@@ -58,7 +62,8 @@ def fit_conditional(
 ) -> Estimate:
     """Maximise the log-likelihood, less `alpha` times the squared standardised coefficients."""
     n_terms, total = len(terms.names), weights.sum()
-    chunks = list(_chunks(terms, situations, winners, weights / total))
+    tame, far = capped(situations)
+    chunks = list(_chunks(terms, tame, winners, weights / total))
     information = _derivatives(chunks, np.zeros(n_terms))[2]
     scales = np.sqrt(np.maximum(information.diagonal(), 0.0))
     blind = scales == 0
@@ -71,25 +76,30 @@ def fit_conditional(
         raise CollinearError(parts > _INVOLVED * parts.max())
 
     ridge = 2 * alpha / total + blind
-    coefficients, step = _newton(chunks, scales, ridge)
+    coefficients, step = _newton(chunks, scales, ridge, np.zeros(n_terms))
     separating = np.zeros(n_terms, dtype=bool)
     if _shift(chunks, step) > _STILL_MOVING and not alpha:
         separating = np.abs(step * scales) > _INVOLVED * np.abs(step * scales).max()
         ridge = ridge + _SEPARATED_RIDGE
-        coefficients = _newton(chunks, scales, ridge)[0]
+        coefficients = _newton(chunks, scales, ridge, np.zeros(n_terms))[0]
+
+    # Finish on the values as they are. One that only makes a loser hopeless changes nothing.
+    if far is not None:
+        tame_value = _value(chunks, coefficients)
+        chunks = list(_chunks(terms, situations, winners, weights / total))
+        start_value = _value(chunks, coefficients)
+        start = coefficients if start_value < _value(chunks, 0 * coefficients) else 0 * coefficients
+        coefficients = _newton(chunks, scales, ridge, start)[0]
+        if abs(start_value - tame_value) * total < _SWAY:
+            far = None
     value, _, information = _derivatives(chunks, coefficients)
     bread = linalg.pinvh(information / np.outer(scales, scales) + np.diag(ridge)) / np.outer(
         scales, scales
     )
     scores = None if groups is None else _group_scores(chunks, coefficients, groups) * total
     errors = standard_errors(bread / total, scores)
-    return Estimate(
-        coefficients,
-        np.where(blind | separating, np.nan, errors),
-        -value * total,
-        blind,
-        separating,
-    )
+    errors = np.where(blind | separating, np.nan, errors)
+    return Estimate(coefficients, errors, -value * total, blind, separating, far)
 
 
 def standard_errors(covariance: Floats, group_scores: Any = None) -> Floats:
@@ -116,6 +126,9 @@ def _chunks(
     for rows, pairs, part in situations.chunks(_CELLS_PER_CHUNK // width + 1):
         design = terms.design(part)
         differences = design - design[(winners[rows] - pairs.start)[part.slates.slate_of]]
+        # Prices that are equal but for rounding, as from revenue over units, do not differ.
+        if np.abs(differences.data).min(initial=np.inf) < _ROUNDING * abs(design).max():
+            differences = differences.multiply(abs(differences) > _ROUNDING * abs(design)).tocsr()
         is_full = differences.nnz > _DENSE_SHARE * math.prod(differences.shape)
         yield _Chunk(
             part.slates, differences.toarray() if is_full else differences, weights[rows], rows
@@ -154,9 +167,11 @@ def _shift(chunks: list[_Chunk], step: Floats) -> float:
     return max(shift.max(initial=0.0) for shift in shifts)
 
 
-def _newton(chunks: list[_Chunk], scales: Floats, ridge: Floats) -> tuple[Floats, Floats]:
+def _newton(
+    chunks: list[_Chunk], scales: Floats, ridge: Floats, start: Floats
+) -> tuple[Floats, Floats]:
     """Return the coefficients, and the last step. `ridge` is in standard units."""
-    x = np.zeros(len(scales))
+    x = start * scales
     for _ in range(_NEWTON_STEPS):
         value, gradient, hessian = _derivatives(chunks, x / scales)
         value, gradient = value + (ridge * x * x).sum() / 2, gradient / scales + ridge * x

@@ -12,6 +12,7 @@ import numpy as np
 from skrum._core.arrays import Floats, Ints, offsets
 from skrum._core.compute import run_split
 from skrum._core.situations import Situations
+from skrum._logit.outliers import cap_of, capped
 from skrum._logit.panel_kernel import panel_loss
 from skrum._models.basis import Basis
 from skrum._models.tastes import Tastes
@@ -20,6 +21,8 @@ _BLOCKS = 8  # Fixed shares of the people, so that sums do not depend on the num
 _THREADED_CELLS = 50_000  # On fewer pairs by components, a hand-over between threads costs more.
 MAX_PERSON_CELLS = 50_000_000  # One person's pairs by components are held at once.
 _N_BINS = 8
+_LEAST_WIDTH = 0.25  # Of a bin, in deviations.
+_ROUNDING = 2e-7  # Relative. A column that varies less is constant, even in single precision.
 CONSTANT_SCALE = 1e200  # Of a column that never varies: any other value of it then has no effect.
 
 
@@ -32,6 +35,31 @@ class Choosers:
     weights: Floats  # how many times,
     person: Ints  # and whose it is.
     counts: Floats  # For each person, how many they stand for.
+
+    @classmethod
+    def of(
+        cls, situations: Situations, row_pair: Ints, weights: Floats, person: Ints | None
+    ) -> Choosers:
+        """Merge equal choices and sort them, so that the form of the rows cannot matter.
+
+        Without `person`, every choice is a stranger's.
+        """
+        rows = np.flatnonzero(weights)
+        slate = situations.slates.slate_of[row_pair[rows]]
+        place = row_pair[rows] - situations.slates.indptr[slate]
+        first, group = situations.distinct()
+        used, slate = np.unique(group[slate], return_inverse=True)
+        situations = situations.take(first[used])
+        pairs = situations.slates.indptr[slate] + place
+
+        n_pairs = situations.slates.n_pairs
+        keys = pairs if person is None else person[rows].astype(np.int64) * n_pairs + pairs
+        keys, choice = np.unique(keys, return_inverse=True)
+        totals = np.bincount(choice, weights[rows])
+        if person is None:  # Strangers who chose alike are one person, many times over.
+            return cls(situations, keys, np.ones(len(keys)), np.arange(len(keys)), totals)
+        people, person = np.unique(keys // n_pairs, return_inverse=True)
+        return cls(situations, keys % n_pairs, totals, person, np.ones(len(people)))
 
     @cached_property
     def slate_weights(self) -> Floats:
@@ -59,19 +87,31 @@ def quantile_basis(choosers: Choosers, has: Any, n_levels: Ints, shapes: bool) -
 
 def _cut(values: Floats, weights: Floats, n_bins: int) -> tuple[float, float, int, Floats]:
     """Return a column's mean, deviation, number of bins and padded knots."""
-    if not len(values) or values.min() == values.max():
+    is_usual = np.abs(values) <= cap_of(values)
+    values = values[is_usual]
+    weights = weights[is_usual]
+    if not len(values) or np.ptp(values) <= _ROUNDING * np.abs(values).max():
         return float(values[0]) if len(values) else 0.0, CONSTANT_SCALE, 1, np.arange(n_bins + 1.0)
     centre = np.average(values, weights=weights)
-    spread = np.abs(values - centre).max()
+    spread = np.abs(values - centre).max()  # Dividing by it keeps the squares finite.
     scale = spread * np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights))
+
     if np.ptp(weights):
         order = np.argsort(values)
-        values, weights = values[order], weights[order]
+        values = values[order]
+        weights = weights[order]
     else:
         values = np.sort(values)
     running = np.cumsum(weights)
     at = np.searchsorted(running, running[-1] * (np.arange(n_bins + 1) / n_bins))
-    knots = np.unique((values[at] - centre) / scale)
+    quantiles = (values[at] - centre) / scale
+
+    # The penalty is on what a shape rises in a bin, so a narrow bin's slope would be free.
+    knots = [quantiles[0]]
+    for quantile in quantiles[1:-1]:
+        if min(quantile - knots[-1], quantiles[-1] - quantile) >= _LEAST_WIDTH:
+            knots.append(quantile)
+    knots.append(quantiles[-1])
     padding = knots[-1] + np.arange(1, n_bins + 2 - len(knots))
     return float(centre), scale, len(knots) - 1, np.append(knots, padding)
 
@@ -93,7 +133,7 @@ class Panel:
         self.person_rows = offsets(np.bincount(choosers.person, minlength=len(sizes)))
         self.choices = rows[order], choosers.pairs[order], choosers.weights[order], int(sizes.max())
         self.slates = slates.indptr, slates.items
-        self.encoded = basis.encode(choosers.situations, np.float32)
+        self.encoded = basis.encode(capped(choosers.situations)[0], np.float32)
         self.n_threads = n_threads if running[-1] * n_components > _THREADED_CELLS else 1
 
     def loss(self, tastes: Tastes, counts: Floats, pooled: float) -> tuple[Floats, list[Floats]]:
