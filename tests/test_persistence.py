@@ -99,8 +99,8 @@ def test_every_truncation_and_flipped_byte_is_refused(frame, path):
             path.write_bytes(damaged)
             with pytest.raises(ValueError, match="not a skrum model|corrupt|newer"):
                 skrum.load(path)
-    path.write_bytes(whole[:8] + b"\x03" + whole[9:])
-    with pytest.raises(ValueError, match="newer format version 3.*Upgrade"):
+    path.write_bytes(whole[:8] + bytes([container.VERSION + 1]) + whole[9:])
+    with pytest.raises(ValueError, match=f"newer format version {container.VERSION + 1}.*Upgrade"):
         skrum.load(path)
 
 

@@ -19,6 +19,8 @@ _CHUNK = 1 << 18
 
 def plain(label: Any) -> Any:
     """Return a NumPy number or string as the Python one."""
+    if isinstance(label, np.timedelta64):  # NumPy counts it as a number, and would drop its unit.
+        return label
     return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
 
 

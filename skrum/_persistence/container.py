@@ -13,9 +13,9 @@ import numpy as np
 
 from skrum._core.files import replacing
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"\x89SKRUM\r\n"
-_PREFIX = struct.Struct("<8sI32s")  # Magic, version, and the SHA-256 of all that follows.
+_PREFIX = struct.Struct("<8sI32s")  # Magic, version, and checksum.
 _LENGTH = struct.Struct("<Q")
 _DTYPES = ("<f8", "<i4", "<i8")
 
@@ -27,7 +27,7 @@ def write(path: Path, document: dict[str, Any], arrays: dict[str, Any]) -> None:
     header = json.dumps({**document, "arrays": listing}).encode()
     body = b"".join([_LENGTH.pack(len(header)), header, *(a.tobytes() for a in stored.values())])
     with replacing(path) as scratch:
-        scratch.write_bytes(_PREFIX.pack(_MAGIC, VERSION, hashlib.sha256(body).digest()) + body)
+        scratch.write_bytes(_PREFIX.pack(_MAGIC, VERSION, _checksum(VERSION, body)) + body)
 
 
 def read_body(path: Path) -> bytes:
@@ -43,7 +43,7 @@ def read_body(path: Path) -> bytes:
                 f"{VERSION}. Upgrade skrum."
             )
         body = file.read()
-    if version < 1 or hashlib.sha256(body).digest() != digest:
+    if version < 1 or _checksum(version, body) != digest:
         raise ValueError(f"{path} is truncated or corrupt: its checksum is wrong. Restore a copy.")
     return body
 
@@ -60,3 +60,11 @@ def unpack(body: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays[entry["name"]] = array.reshape(entry["shape"]).astype(array.dtype.newbyteorder("="))
         position += array.nbytes
     return document, arrays
+
+
+def _checksum(version: int, body: bytes) -> bytes:
+    """Return the SHA-256 of the body and, from version 3 on, of the version after it."""
+    digest = hashlib.sha256(body)
+    if version >= 3:
+        digest.update(version.to_bytes(4, "little"))
+    return digest.digest()

@@ -79,5 +79,12 @@ def load(path: Any) -> Any:
         require(0 < len(set(items)) == len(items), "items")
         snapshot = Snapshot(items, decode(document["figures"]), arrays)
         return restored(document["estimator"], decode(document["params"]), snapshot)
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as e:
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as e:
         raise ValueError(f"{path} is corrupt ({type(e).__name__}: {e}). Restore a copy.") from None
