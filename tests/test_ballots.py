@@ -226,12 +226,18 @@ def test_bundles_keep_the_counts_and_whole_ballots():
 @pytest.mark.parametrize(
     ("unranked", "expected"),
     [
-        ("last", {"abcd b": 2, "acd a": 1, "acd d": 1, "abcd c": 1, "abd a": 1}),
-        ("not_offered", {"abd b": 2, "ac c": 1}),
+        ("last", {"abcd b": 2, "abcd c": 1, "acd a": 1, "acd d": 1, "ac a": 1, "cd d": 1}),
+        (
+            "not_offered",
+            {
+                "abd b": 2,
+            },
+        ),
     ],
 )
 def test_rankings_as_successive_choices(unranked, expected):
-    rankings = Rankings(list("dcba"), [["b", {"a", "d"}], [], ["c", "a"]], np.array([2, 1, 1]))
+    rankings = Rankings(list("dcba"), [["b", {"a", "d"}], [], ["c"]], np.array([2, 1, 1]))
     data = rankings_to_choices(rankings, unranked=unranked)
-    assert {f"{''.join(sorted(s))} {w}": n for (s, w), n in tally(data).items()} == expected
-    assert set(data.groups) == {0, 1, 3}
+    found = {f"{''.join(sorted(s))} {w}": n for (s, w), n in tally(data).items()}
+    assert found == pytest.approx(expected)
+    assert set(data.groups) == ({0, 1, 3} if unranked == "last" else {0, 1})

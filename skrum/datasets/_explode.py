@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from skrum._core.arrays import offsets, ranges
+from skrum._core.arrays import Floats, Ints, offsets, ranges
+from skrum._core.checks import check_integer, warn
 from skrum._core.slates import slates_of_sizes
-from skrum.datasets._orders import read_levels
+from skrum.datasets._orders import Levels, read_levels
 from skrum.datasets._people import check_rows, copies_and_weights, repeat_by_person
+from skrum.datasets._ties import MAX_BROKEN_TIE, Ties, members, step_weights
 from skrum.io._results import Choices, build_choices
 
 
@@ -26,12 +29,15 @@ def rankings_to_choices(
     Parameters
     ----------
     rankings : Rankings, sequence of orders, or dict from order to count
-        An order lists labels **best first**. Tied items share one choice equally. A place that
-        leaves nothing to choose between gives no row.
+        An order lists labels **best first**. A tie is read as an unknown order: each choice that
+        could lie within it gets a row, weighted by its probability under the MNL model that fits
+        all the rankings best. A tie for last place gives no row. Ties of over 6 items share one
+        choice equally, with a warning.
     unranked : {"last", "not_offered"}, default="last"
         Whether the items that an order leaves out were on offer, and lost.
     max_length : int, default=None
-        Read only this many entries of each order, and all of a tie that starts among them.
+        Make choices of only this many entries of each order, and of all of a tie that starts among
+        them. The entries below stay on offer.
 
     Returns
     -------
@@ -51,31 +57,113 @@ def rankings_to_choices(
     ----------
     Beggs, Cardell and Hausman (1981), "Assessing the potential demand for electric cars".
     """
-    ranked = read_levels(rankings, unranked, max_length)
-    n_items = len(ranked.items)
+    if max_length is not None:
+        check_integer("max_length", max_length, 1)
+    ranked = read_levels(rankings, unranked, max_length if unranked == "last" else None)
     copies, weights = copies_and_weights(ranked.counts, ranked.voters)
-    lengths = np.array([len(order) for order in ranked.orders], dtype=np.int64)
-    lengths[ranked.counts == 0] = 0
-    n_rows = (copies * lengths).sum()
-    size = n_items if unranked == "last" else (copies * lengths**2.0).sum() / max(n_rows, 1)
-    check_rows(n_rows, max(size, 1), "Lower max_length, or keep fewer rankings.")
+    places = _Places(ranked, unranked == "last", max_length)
+    places.check_size(copies)
 
-    sources = np.repeat(np.arange(len(lengths)), lengths)
-    entries = chain.from_iterable(o.items() for o, n in zip(ranked.orders, lengths) if n)
-    items, levels = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
-    first = offsets(lengths)[sources]  # Of the order's entries, which run from the best down.
-    n_tied = np.bincount(first + levels)[first + levels]
-    n_left = (n_items if unranked == "last" else lengths[sources]) - levels
-    if not len(told := np.flatnonzero(n_tied < n_left)):
-        raise ValueError("No ranking prefers one item to another. Give some that do.")
-    if unranked == "last":
-        offered = np.ones((len(told), n_items), dtype=bool)
-        taken = items[ranges(first[told], levels[told])]
-        offered[np.repeat(np.arange(len(told)), levels[told]), taken] = False
-        members = np.nonzero(offered)[1]
-    else:
-        members = items[ranges((first + levels)[told], n_left[told])]
-    slates = slates_of_sizes(n_items, n_left[told], members)
-    rows, groups = repeat_by_person(sources[told], copies, ranked.voters)
-    shares = (weights[sources] / n_tied)[told]
-    return build_choices(ranked.items, slates, rows, items[told][rows], shares[rows], groups)
+    # Larger ties are not broken: each of their items wins a share of one choice.
+    sizes = np.unique(places.n_tied[places.n_tied <= MAX_BROKEN_TIE])
+    groups = [np.flatnonzero(places.n_tied == size) for size in sizes]
+    ties = [places.ties(group, ranked.counts) for group in groups]
+    steps = step_weights(ties, len(ranked.items)) if ties else []
+    parts = [_tie_rows(*each) for each in zip(groups, ties, steps)]
+    if (large := np.flatnonzero(places.n_tied > MAX_BROKEN_TIE)).size:
+        warn(
+            f"Order {places.source[large[0]]} ties more than {MAX_BROKEN_TIE} items above others "
+            f"({len(large)} such ties). Those items share one choice equally, which makes a "
+            "logit's utilities look too alike. Use rankings_to_slates, or leave such orders out."
+        )
+        parts.append(places.shared_rows(large))
+
+    offered = sparse.vstack([part.offered for part in parts], format="csr")
+    offered.sort_indices()
+    place, winners, shares = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    order = np.argsort(place, kind="stable")
+    rows, people = repeat_by_person(places.source[place[order]], copies, ranked.voters)
+    rows = order[rows]
+    slates = slates_of_sizes(len(ranked.items), np.diff(offered.indptr), offered.indices)
+    row_weights = (shares * weights[places.source[place]])[rows]
+    return build_choices(ranked.items, slates, rows, winners[rows], row_weights, people)
+
+
+class _Rows(NamedTuple):
+    """Choices, each with the place that it comes from."""
+
+    place: Ints
+    winners: Ints
+    shares: Floats
+    offered: sparse.csr_array  # (n_rows, n_items)
+
+
+class _Places:
+    """The places of all orders that are ahead of some item. A place is one item, or a tie."""
+
+    def __init__(self, ranked: Levels, offers_unranked: bool, max_length: int | None) -> None:
+        self.n_items = len(ranked.items)
+        self.offers_unranked = offers_unranked
+        lengths = np.array([len(order) for order in ranked.orders], dtype=np.int64)
+        lengths[ranked.counts == 0] = 0
+
+        # The entries of all orders lie end to end, each from its best item down.
+        entries = chain.from_iterable(o.items() for o, n in zip(ranked.orders, lengths) if n)
+        self.entries, levels = np.array(list(entries), dtype=np.int64).reshape(-1, 2).T
+        source = np.repeat(np.arange(len(lengths)), lengths)
+        start, n_tied = np.unique(offsets(lengths)[source] + levels, return_counts=True)
+        n_offered = self.n_items if offers_unranked else lengths[source[start]]
+        n_below = n_offered - levels[start] - n_tied
+        is_kept = (n_below > 0) & (levels[start] < (max_length or np.inf))
+        if not is_kept.any():
+            raise ValueError("No ranking prefers one item to another. Give some that do.")
+
+        self.start = start[is_kept]  # The place's first entry.
+        self.source = source[self.start]
+        self.n_above = levels[self.start]
+        self.n_tied = n_tied[is_kept]
+        self.n_below = n_below[is_kept]
+
+    def check_size(self, copies: Floats) -> None:
+        """Refuse too many rows, before they are built."""
+        n_subsets = 2.0 ** np.where(self.n_tied <= MAX_BROKEN_TIE, self.n_tied - 1, 0)
+        n_rows = copies[self.source] * self.n_tied * n_subsets
+        size = np.average(self.n_tied + self.n_below, weights=n_rows)
+        check_rows(n_rows.sum(), size, "Lower max_length, or keep fewer rankings.")
+
+    def ties(self, places: Ints, counts: Floats) -> Ties:
+        """Return places that all hold equally many items."""
+        size = self.n_tied[places[0]]
+        items = self.entries[self.start[places, None] + np.arange(size)]
+        return Ties(items, self._offered(places, size), counts[self.source[places]])
+
+    def shared_rows(self, places: Ints) -> _Rows:
+        """Return a row for each item of these places, on the slate of the place and all below."""
+        winners = self.entries[ranges(self.start[places], self.n_tied[places])]
+        places = np.repeat(places, self.n_tied[places])
+        return _Rows(places, winners, 1 / self.n_tied[places], self._offered(places, 0))
+
+    def _offered(self, places: Ints, n_taken: int) -> sparse.csr_array:
+        """Return what is on offer at each place, once `n_taken` of its own items are gone."""
+        sizes = self.n_tied[places] + self.n_below[places] - n_taken
+        if self.offers_unranked:
+            n_gone = self.n_above[places] + n_taken
+            gone = self.entries[ranges(self.start[places] - self.n_above[places], n_gone)]
+            is_left = np.ones((len(places), self.n_items), dtype=bool)
+            is_left[np.repeat(np.arange(len(places)), n_gone), gone] = False
+            items = np.nonzero(is_left)[1]
+        else:
+            items = self.entries[ranges(self.start[places] + n_taken, sizes)]
+        parts = (np.ones(len(items), dtype=np.int8), items, offsets(sizes))
+        return sparse.csr_array(parts, (len(places), self.n_items))
+
+
+def _tie_rows(places: Ints, ties: Ties, steps: Floats) -> _Rows:
+    """Return a row for each step within each tie, from the whole tie down."""
+    is_left = members(ties.items.shape[1])[::-1]
+    tie, subset, winner = np.nonzero(steps[:, ::-1])
+    row, slot = np.nonzero(is_left[subset])
+    parts = (np.ones(len(row), dtype=np.int8), (row, ties.items[tie[row], slot]))
+    left = sparse.csr_array(parts, (len(tie), ties.below.shape[1]))
+    shares = steps[:, ::-1][tie, subset, winner]
+    return _Rows(places[tie], ties.items[tie, winner], shares, ties.below[tie] + left)

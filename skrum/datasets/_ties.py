@@ -1,0 +1,89 @@
+"""Break the ties of rankings into choices, without biasing MNL.
+
+A tie says that its items T come next, in an unknown order, ahead of the items B below. Under MNL
+with strengths w, the ranking is a path down the subsets of T: with the set A left, item i comes
+next with probability ``w[i] / (w(A) + w(B))``. Given the tie, that step's posterior probability is
+
+    reach[A] * w[i] / (w(A) + w(B)) * finish[A - i] / finish[T],
+
+where `reach` and `finish` add up the paths from T to a set, and from it to the empty set. Each step
+becomes a choice with that weight. The strengths are the maximum-likelihood ones, found by EM with
+Hunter's (2004) minorise-maximise step, so MNL fitted to the choices maximises the exact likelihood
+of the tied rankings. Equal shares of one choice would pull all utilities together.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skrum._core.arrays import Floats, Ints
+
+MAX_BROKEN_TIE = 6  # A tie of t items makes t * 2**(t - 1) choices.
+_EM_STEPS = 2000
+_SETTLED = 1e-7  # A change in log-strength.
+_PRIOR = 1e-6  # Of the mean count. It keeps the strength of an item that never wins above 0.
+
+
+class Ties(NamedTuple):
+    """Places that each hold t items. An untied place has t = 1."""
+
+    items: Ints  # (n_ties, t)
+    below: sparse.csr_array  # (n_ties, n_items): 1 for the items that the tie is ahead of.
+    counts: Floats  # (n_ties,): how many people ranked so.
+
+
+def members(size: int) -> Ints:
+    """Return the 0/1 matrix of which of a tie's items (column) are in each subset (row)."""
+    return np.arange(1 << size)[:, None] >> np.arange(size) & 1
+
+
+def step_weights(all_ties: list[Ties], n_items: int) -> list[Floats]:
+    """Return for each of `all_ties` the posterior of every step, as (tie, subset left, winner)."""
+    wins = np.zeros(n_items)
+    for ties in all_ties:
+        wins += np.bincount(
+            ties.items.ravel(), np.repeat(ties.counts, ties.items.shape[1]), n_items
+        )
+    prior = _PRIOR * wins.mean()
+
+    strengths = np.ones(n_items)
+    has_ties = any(ties.items.shape[1] > 1 for ties in all_ties)
+    for _ in range(_EM_STEPS if has_ties else 0):
+        # An item's new strength is its wins over the sum of 1 / w(slate) on its slates.
+        exposure = np.full(n_items, prior)
+        for ties in all_ties:
+            steps, totals = _posterior(ties, strengths)
+            rates = ties.counts[:, None] * steps.sum(axis=2) / totals
+            exposure += ties.below.T @ rates.sum(axis=1)
+            within = rates @ members(ties.items.shape[1])
+            exposure += np.bincount(ties.items.ravel(), within.ravel(), n_items)
+        previous = strengths
+        strengths = (wins + prior) / exposure
+        strengths /= strengths.mean()
+        if np.abs(np.log(strengths / previous)).max() < _SETTLED:
+            break
+    return [_posterior(ties, strengths)[0] for ties in all_ties]
+
+
+def _posterior(ties: Ties, strengths: Floats) -> tuple[Floats, Floats]:
+    """Return the steps' posterior probabilities, and w(A) + w(B) for each tie and subset."""
+    n_ties, size = ties.items.shape
+    own = strengths[ties.items]
+    totals = own @ members(size).T + (ties.below @ strengths)[:, None]
+    arcs = np.argwhere(members(size))  # (subset, winner), by rising subset.
+
+    finish = np.zeros((n_ties, 1 << size))
+    finish[:, 0] = 1.0
+    steps = np.zeros((n_ties, 1 << size, size))
+    for subset, i in arcs:
+        steps[:, subset, i] = own[:, i] / totals[:, subset] * finish[:, subset ^ 1 << i]
+        finish[:, subset] += steps[:, subset, i]
+
+    reach = np.zeros((n_ties, 1 << size))
+    reach[:, -1] = 1.0
+    for subset, i in arcs[::-1]:
+        reach[:, subset ^ 1 << i] += reach[:, subset] * own[:, i] / totals[:, subset]
+    return steps / finish[:, -1:, None] * reach[:, :, None], totals
