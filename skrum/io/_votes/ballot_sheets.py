@@ -7,13 +7,14 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
-from skrum._core.arrays import offsets
+from skrum._core.arrays import Ints, offsets
 from skrum._core.checks import warn
-from skrum._input.labels import factorize, objects
+from skrum._input.labels import factorize, index_of, objects
 from skrum.io._columns import Column, check_item_count, fold, merge_spellings, typed_labels
 from skrum.io._numbers import as_number
 from skrum.io._tables.wide_offers import UNKNOWN, check_labels
@@ -26,6 +27,10 @@ Place = tuple[Column, tuple[int, ...] | None]
 _TIE_MARKS = re.compile(r"\s*[|=;/,]\s*")
 _ORDINAL = re.compile(r"#?([0-9]+)(st|nd|rd|th)?( (choice|preference|place))?")
 _NO_NUMBER = ("na", "nan", "null", "none")  # In a cell for a rank, these cannot be names.
+_PADDING_NUMBER = re.compile(r"0|-[0-9]+|9[89]+|na|nan|null|none")
+_PADDING_WORD = re.compile(
+    r"x{3,}|[?*_#.]+|n\.a|nil|empty|missing|void|no (choice|answer|response)"
+)
 
 
 class Sheet(Protocol):
@@ -66,7 +71,7 @@ class CastVotes:
         ties |= {cell: () for cell in uses if kinds[cell] == "undervote"}
         self.ties = [[ties.get(value) for value in column.values] for column in columns]
         self.write_ins = {item_of[p] for p in flat if kind_of_mark(p, marks) == "write-in"}
-        self._check_numbers(marks)
+        self._check_labels(marks)
 
     def places(self, row: int) -> list[Place]:
         places = [(c, ties[c.codes[row]]) for c, ties in zip(self.columns, self.ties)]
@@ -74,23 +79,64 @@ class CastVotes:
             places.pop()
         return places
 
-    def _check_numbers(self, marks: Mapping[str, str]) -> None:
-        """Refuse a number that pads ballots, as 0 and 99 often do, unless it is in `marks`."""
-        if len(self.columns) < 2:
-            return
-        last = [
-            np.array([tie[0] if tie else UNKNOWN for tie in ties])[column.codes]
-            for column, ties in zip(self.columns, self.ties)
-        ]
-        for item in np.unique(last[-1][(last[-1] == last[-2]) & (last[-1] != UNKNOWN)]):
-            key = fold(self.labels[item])
-            if key not in marks and re.fullmatch(r"0|-[0-9]+|9[89]+|na|nan|null|none", key):
-                label = self.labels[item]
+    def _check_labels(self, marks: Mapping[str, str]) -> None:
+        """Speak up about labels that are likely to be no items, unless they are in `marks`."""
+        table = np.column_stack(  # (n_ballots, n_ranks): each place's first item.
+            [
+                np.array([tie[0] if tie else UNKNOWN for tie in ties], np.int32)[column.codes]
+                for column, ties in zip(self.columns, self.ties)
+            ]
+        )
+        unexplained = [i for i, label in enumerate(self.labels) if fold(label) not in marks]
+        self._check_padding(table, unexplained)
+        self._check_header_rows(table, unexplained)
+
+    def _check_padding(self, table: Ints, unexplained: list[int]) -> None:
+        """Look for a mark that fills empty ranks, as 0, 99 and XXX often do."""
+        # A mark repeats at a ballot's end. A voter who repeats a candidate seldom starts elsewhere.
+        ends_twice = (table[:, -2:] == table[:, -1:]).sum(axis=1) == 2
+        ends_twice &= table[:, -1] != UNKNOWN
+        n_items = len(self.labels)
+        n_twice = np.bincount(table[ends_twice, -1], minlength=n_items)
+        n_padded = np.bincount(table[ends_twice & (table[:, 0] != table[:, -1]), -1], None, n_items)
+        n_above_others = np.zeros(n_items)
+        for upper, lower in pairwise(table.T):
+            is_above = (upper != lower) & (upper != UNKNOWN) & (lower != UNKNOWN)
+            n_above_others += np.bincount(upper[is_above], minlength=n_items)
+
+        for item in unexplained:
+            label = self.labels[item]
+            remedy = (
+                f"Pass marks={{{label!r}: 'undervote'}} if it is one, or "
+                f"marks={{{label!r}: 'valid'}} if it is an item."
+            )
+            if n_twice[item] and _PADDING_NUMBER.fullmatch(fold(label)):
+                row = (ends_twice & (table[:, -1] == item)).argmax()
                 raise self.columns[-1].refuse(
-                    ((last[-1] == item) & (last[-2] == item)).argmax(),
-                    f" twice over, like a mark for no choice. Pass marks={{{label!r}: 'undervote'}}"
-                    f" if it is one, or marks={{{label!r}: 'valid'}} if it is an item.",
+                    row, f" twice over, like a mark for no choice. {remedy}"
                 )
+            if n_padded[item] > n_above_others[item] or _PADDING_WORD.fullmatch(fold(label)):
+                warn(f"{label!r} is read as an item, but looks like a mark for no choice. {remedy}")
+
+    def _check_header_rows(self, table: Ints, unexplained: list[int]) -> None:
+        """Look for a second header, or a repeated one, whose texts stand on no real ballot."""
+        uses = np.bincount(table[table != UNKNOWN], minlength=len(self.labels))
+        header = index_of((fold(column.name) for column in self.columns), map(fold, self.labels))
+        for suspect in (table[0], header):
+            is_same = (table == suspect).all(axis=1)
+            if not np.isin(suspect, unexplained).all() or not is_same.any():
+                continue
+            is_apart = uses[np.unique(suspect)].sum() == is_same.sum() * len(suspect)
+            is_rare = is_same.sum() == 1 or suspect is header
+            # Other ballots must share their items, or else being apart says nothing.
+            others_meet = np.delete(uses, suspect).max(initial=0) > 1
+            if is_apart and is_rare and others_meet and len(suspect) > 1:
+                problem = (
+                    ", and no other ballot names any item of this row. If it is a header, remove "
+                    "it: it is read as a ballot."
+                )
+                warn(str(self.columns[0].refuse(is_same.argmax(), problem)))
+                return
 
 
 def _tied(cell: Any, known: set[str]) -> list[Any]:

@@ -31,13 +31,13 @@ def candidate_names(lines: Lines, n_items: int) -> list[str]:
             numbered.append((int(match[1]), name.strip()))
         elif not text or text[0] == "#":
             continue
-        elif re.fullmatch(r"([0-9=.]+[\s,;]+)*0", text):
+        elif not texts and re.fullmatch(r"([0-9=.]+[\s,;]+)*0", text):
             raise _mismatch(line, n_items, "another ballot. Remove any ballot of weight 0")
         else:
             texts.append(text)
         first = first or line
         if max(len(texts), len(numbered)) > n_items + _CLOSING_LINES:
-            raise _mismatch(first, n_items, "more. Correct the names, or the count in the header")
+            break
     if numbered:
         if sorted(number for number, _ in numbered) != list(range(1, n_items + 1)):
             raise _mismatch(first, n_items, f"{len(numbered)} in comments. Number each one once")
@@ -46,34 +46,51 @@ def candidate_names(lines: Lines, n_items: int) -> list[str]:
 
 
 def _names_in(texts: list[str], n_items: int, line: int) -> list[str]:
-    words = [[w for w in _WORD.findall(text) if w[0] not in "#("] for text in texts]
+    """Read a name a line if that is plain, or else a name a quoted word."""
+    words = [[word for word in _WORD.findall(text) if word[0] not in "#("] for text in texts]
     rows = [_fields(text) for text in texts]
     doubt = _doubt_by_line(rows, n_items)
+    by_word = _names_by_word(texts, words, n_items)
+
     if doubt is None:
+        by_line = [_label(row) for row in rows[:n_items]]
+        if all(len(each) == 1 and '""' not in each[0] for each in words[:n_items]):
+            by_line = [unquote(each[0]) for each in words[:n_items]]
+        elif by_word is not None and max(map(len, words[:n_items])) > 1:
+            # With no line left for a title, the words are the likelier reading if they leave one.
+            is_by_word = len(texts) == n_items and _is_quoted(words[0][0])
+            names, others = (by_word, by_line) if is_by_word else (by_line, by_word)
+            _warn_of_guess(line, names, f"they could also be {show(others)}")
+            return names
         if len(texts) > n_items + 1 or (len(texts) > n_items and len(rows[-1]) > 1):
             warn(
                 f"Line {line}: the header counts {n_items} candidates, so {show(texts[n_items:])} "
                 "is read as the title. If there are more candidates, correct the header."
             )
-        if all(len(each) == 1 and '""' not in each[0] for each in words[:n_items]):
-            return [unquote(each[0]) for each in words[:n_items]]
-        return [_label(row) for row in rows[:n_items]]
+        return by_line
+
     if len(rows[0]) == n_items and all(len(row) == 1 for row in rows[1:]):
         return rows[0]
-    if not _share_lines(words, n_items):
+    if by_word is None:
         raise _mismatch(line, n_items, f"{doubt}. Give each candidate one line, and end on a title")
-    if len(words[0]) == 2 < n_items:
-        warn(
-            f"Line {line}: reading {show(map(unquote, words[0]))} as two candidates. If it is a "
-            "name and a party, then some candidates' lines are missing."
-        )
-    return [unquote(word) for word in chain.from_iterable(words)][:n_items]
+    if len(words[0]) < n_items:
+        _warn_of_guess(line, by_word, f"by their lines there are {doubt}")
+    return by_word
+
+
+def _warn_of_guess(line: int, names: list[str], doubt: str) -> None:
+    warn(
+        f"Line {line}: reading the candidates as {show(names)}, though {doubt}. If that is wrong, "
+        "give each candidate one line, and end on a title."
+    )
 
 
 def _doubt_by_line(rows: list[list[str]], n_items: int) -> str | None:
     """Say why the lines cannot be a candidate each and perhaps a title, if they cannot."""
     if len(rows) < n_items:
         return f"only {len(rows)} lines"
+    if len(rows) > n_items + _CLOSING_LINES:
+        return "more lines"
     # 2: a name and a party in fields of their own. 1: the party in brackets. 0: neither.
     shapes = [2 if len(row) > 1 else int(_label(row).endswith(")")) for row in rows]
     if len(rows) == n_items > 1 and min(shapes[:-1]) > shapes[-1] == 0:
@@ -87,17 +104,28 @@ def _doubt_by_line(rows: list[list[str]], n_items: int) -> str | None:
     return None
 
 
-def _share_lines(words: list[list[str]], n_items: int) -> bool:
-    """Return whether several names stand on a line, and make up the count."""
+def _names_by_word(texts: list[str], words: list[list[str]], n_items: int) -> list[str] | None:
+    """Return the first words as names, wherever the lines break; None if they cannot be names."""
     flat = list(chain.from_iterable(words))
-    if len(words[0]) >= n_items:
-        is_quoted = all(word[0] in '"“' for word in flat[:n_items])
-        n_closing = len(flat) - n_items
-        is_alone = len(words[0]) <= n_items + 1 and all(len(each) == 1 for each in words[1:])
-        return is_alone and n_closing <= (_CLOSING_LINES if is_quoted else 1)
-    has_title = len(flat) == n_items + 1 and (len(words[-1]) == 1 or len(words[0]) > 2)
-    is_quoted = all(word[0] in '"“' and '""' not in word for word in flat)
-    return is_quoted and len(words[0]) > 1 and (len(flat) == n_items or has_title)
+    n_closing = len(flat) - n_items
+    names = flat[:n_items]
+    if n_closing < 0 or any(name.startswith('""') and len(name) > 2 for name in names):
+        return None  # Too few, or a spreadsheet has wrapped whole lines in quotation marks.
+    if not all(map(_is_quoted, names)):
+        has_parties = any(map(_is_quoted, names)) or any(text.endswith(")") for text in texts)
+        if n_closing > 1 or (has_parties and len(words[0]) < n_items):
+            return None
+    # If most lines hold two words, and the words do not come out even, they are name and party.
+    n_pairs = sum(len(each) == 2 for each in words)
+    if n_closing > 1 and 2 * n_pairs > max(len(words), n_items + 1):
+        return None
+    if n_closing == 1 and n_pairs == len(words) > 2:
+        return None
+    return [unquote(name) for name in names]
+
+
+def _is_quoted(word: str) -> bool:
+    return word[0] in '"“'
 
 
 def _fields(text: str) -> list[str]:
