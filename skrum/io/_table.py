@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,6 +28,8 @@ from skrum.io._text import read_lines
 MAX_TABLE_LINES = 200_000_000
 _MAX_WORKBOOK_BYTES = 4_000_000_000
 _HEADER_LINES = 100
+_SURVEY_HEADER_ROWS = 2
+_IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:""")
 _SHOWN_COLUMNS = 40
 _CELLS_PER_BATCH = 2000  # Small batches die young, which spares the garbage collector.
 
@@ -90,10 +93,20 @@ def _load(
         columns = read(source, names, others, layout)
     else:
         raise ValueError(f"source must be a path or a data frame, got {type(source).__name__}.")
+    columns = _without_survey_headers(columns)
     if not columns or not len(columns[0].codes):
         raise ValueError("The table has a header but no rows. Give it at least one observation.")
     rest = [c for c in columns[len(names) :] if c.name != "" or any(v != "" for v in c.values)]
     return dict(zip(names, columns)), rest
+
+
+def _without_survey_headers(columns: list[Column]) -> list[Column]:
+    """Pass the further header rows of a Qualtrics export, which end with its import names."""
+    n_rows = len(columns[0].codes) if columns else 0
+    for row in range(min(n_rows, _SURVEY_HEADER_ROWS)):
+        if any(_IMPORT_ID.match(str(column.values[column.codes[row]])) for column in columns):
+            return [column.take(np.arange(row + 1, n_rows)) for column in columns]
+    return columns
 
 
 def _positions(header: list[Any], names: Sequence[Any], others: bool) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ import pandas as pd
 from skrum._core.arrays import Floats, Ints
 from skrum._input.labels import index_of, label_array, objects, show
 from skrum.io._columns import Column, fold
-from skrum.io._numbers import as_number, measures
+from skrum.io._numbers import as_number, is_missing, measures, without_currency
 from skrum.io._results import Choices
 
 MAX_ATTRIBUTE_CELLS = 500_000_000
 _JOINS = ("_", ".", " ", ":", "-", "")  # What people put between an attribute and an item.
+_NO_COPY = {"copy": False} if pd.__version__.startswith("2.") else {}  # Later ones never copy.
 
 
 def name_list(option: str, names: Any) -> list[Any]:
@@ -38,7 +39,7 @@ def check_attribute_size(n_rows: int, n_items: int, n_attributes: int) -> None:
 def attribute_values(column: Column, rows: Ints, item_of: Ints) -> Floats:
     """Read the cells of offered items. They may be empty only for an item that never has one."""
     values = measures(column)[rows]
-    is_empty = np.array([str(value) == "" for value in column.values])[column.codes[rows]]
+    is_empty = np.array([is_missing(value) for value in column.values])[column.codes[rows]]
     bad = np.isnan(values) & (np.bincount(item_of, ~is_empty) > 0)[item_of]
     if bad.any():
         raise column.refuse(rows[bad.argmax()], "; an offered item needs a finite number here.")
@@ -50,10 +51,9 @@ def context_values(column: Column) -> Any:
     if column.is_categorical:
         codes, levels = column.labels()
         return pd.Categorical.from_codes(codes, pd.Index(label_array(levels)))
-    n_numbers = sum(
-        any(as_number(value, mark) is not None for mark in ".,") for value in column.values
-    )
-    if 2 * n_numbers <= len(column.values):
+    cells = [value for value in without_currency(column).values if not is_missing(value)]
+    n_numbers = sum(any(as_number(cell, mark) is not None for mark in ".,") for cell in cells)
+    if 2 * n_numbers <= len(cells):
         codes, levels = column.keys()
         return objects(levels)[codes]
     values = measures(column)
@@ -86,20 +86,45 @@ def columns_of_attribute(attribute: Any, owners: Sequence[Any], columns: list[Co
 
 
 def with_attributes(
-    choices: Choices, labels: list[Any], attributes: dict[Any, Floats], context: dict[Any, Any]
+    choices: Choices,
+    labels: list[Any],
+    names: list[Any],
+    read_attribute: Callable[[Any], Floats],
+    rows: Ints,
+    context: dict[Any, Any],
 ) -> Choices:
-    """Append each attribute, a matrix of rows by `labels` with NaN for none, and the context."""
-    if not attributes and not context:
+    """Append the attributes called `names`, and the context.
+
+    `read_attribute` returns a matrix with a column for each of `labels` and NaN for none. X takes
+    the given `rows` of it.
+    """
+    if not names and not context:
         return choices
     # scikit-learn takes column names only if all are text.
-    columns = [(str(item), np.asarray(choices.X[item])) for item in choices.X.columns]
+    flags = pd.DataFrame(choices.X.to_numpy(), columns=list(map(str, choices.X)), copy=False)
     order = index_of(choices.X.columns, labels)
-    for name, matrix in attributes.items():
-        owners = order[np.isfinite(matrix).sum(axis=0)[order] > 0]
-        if not len(owners):
+
+    # All attributes go straight into one block, which pandas then need not copy.
+    block = np.empty((len(names) * len(labels), len(rows)))
+    header: list[str] = []
+    for name in names:
+        matrix = read_attribute(name)
+        n_before = len(header)
+        for item in order:
+            if np.isfinite(values := matrix[rows, item]).any():
+                block[len(header)] = values
+                header.append(f"{name}_{labels[item]}")
+        if len(header) == n_before:
             raise ValueError(f"No offered item has a value of {name!r}. Is it the right column?")
-        columns += [(f"{name}_{labels[i]}", matrix[:, i]) for i in owners]
-    columns += [(str(name), values) for name, values in context.items()]
-    if repeated := [name for name, uses in Counter(n for n, _ in columns).items() if uses > 1]:
+        del matrix
+
+    uses = Counter([*flags.columns, *header, *map(str, context)])
+    if repeated := [name for name in uses if uses[name] > 1]:
         raise ValueError(f"X would have two columns called {repeated[0]!r}. Rename one's source.")
-    return Choices(pd.DataFrame(dict(columns)), *choices[1:])
+    parts = [
+        flags,
+        pd.DataFrame(block[: len(header)].T, columns=header, copy=False),
+        pd.DataFrame({str(name): values for name, values in context.items()}, index=flags.index),
+    ]
+    X = pd.concat([part for part in parts if part.shape[1]], axis=1, **_NO_COPY)
+    return Choices(X, *choices[1:])

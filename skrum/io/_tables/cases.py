@@ -6,21 +6,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
-from skrum._core.arrays import TINY, Floats
+from skrum._core.arrays import TINY, Floats, offsets
 from skrum._core.checks import warn
 from skrum.io._columns import Column
 from skrum.io._numbers import amounts
 
 _ROUNDING = 1e-9  # Of a sum of sales.
 _NOTABLE_EXCESS = 0.01  # A share of all sales.
+_RANKING_ODDS = 100.0
+_MOSTLY = 0.75  # Of the cases. Ties spoil some rankings.
 
 
 class Cases:
     """The rows' cases, numbered in order of first appearance."""
 
-    def __init__(self, keys: list[Column]) -> None:
+    def __init__(self, keys: list[Column], group: Any = None) -> None:
         self.key = keys[0]
+        # Surveys often number each person's tasks from 1, which merges all people's first tasks.
+        names = [key.name for key in keys]
+        person = "person" if group is None else group
+        self.restart_hint = ""
+        if person not in names:
+            self.restart_hint = (
+                f" If {names[-1]!r} starts again for each person or shop, name that column too, "
+                f"as in case={[person, *names]}."
+            )
         codes = np.zeros(len(self.key.codes), dtype=np.int64)
         for key in keys:
             more, labels = key.keys()
@@ -34,7 +46,8 @@ class Cases:
         if (differs := values != values[self.first_row][self.of_row]).any():
             row = differs.argmax()
             other = column.place(self.first_row[self.of_row[row]])
-            raise column.refuse(row, f", unlike {other} of the same case. Give a case one value.")
+            problem = f", unlike {other} of the same case. Give a case one value."
+            raise column.refuse(row, problem + self.restart_hint)
         return values[self.first_row]
 
     def unsold(self, customers: Column, sold: Floats) -> Floats:
@@ -69,11 +82,32 @@ class Cases:
             raise self.key.refuse(
                 self.first_row[several.argmax()],
                 f", a case with more than one winner in {chosen.name!r} ({several.sum()} such "
-                "cases). Correct it or, if the column holds sales, pass counts=True.",
+                "cases). Correct it or, if the column holds sales, pass counts=True."
+                + self.restart_hint,
             )
         if not may_lack and (none := n_winners == 0).any():
             raise self.key.refuse(
                 self.first_row[none.argmax()],
                 f", a case with no winner ({none.sum()} such cases). If nothing was chosen, pass "
                 "no_purchase; to leave such cases out, pass drop_unknown=True.",
+            )
+
+    def warn_of_ranks(self, chosen: Column, sales: Floats) -> None:
+        """Warn if nearly every case "sells" 1, 2, 3 and so on, once each. 0 may be unranked."""
+        if sales.max() > np.bincount(self.of_row).max():
+            return
+        rows = np.flatnonzero(sales)
+        rows = rows[np.lexsort((sales[rows], self.of_row[rows]))]
+        case = self.of_row[rows]
+        sizes = np.bincount(case, minlength=len(self.all))
+        place = np.arange(len(rows)) - offsets(sizes)[case] + 1
+        is_ranking = np.bincount(case, sales[rows] != place, len(sizes)) == 0
+
+        # A case of m sales is a ranking by chance less than once in m! times.
+        log_odds = gammaln(sizes[is_ranking] + 1).sum()
+        if log_odds > np.log(_RANKING_ODDS) and is_ranking[sizes > 1].mean() >= _MOSTLY:
+            warn(
+                f"Column {chosen.name!r} is read as sales, but its cases hold 1, 2, 3 and so on, "
+                "like ranks. The worst item would then sell most. If they are ranks, give each "
+                "item a column and use read_ballots(items=...)."
             )

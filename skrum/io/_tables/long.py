@@ -25,7 +25,7 @@ from skrum.io._tables.attributes import (
     with_attributes,
 )
 from skrum.io._tables.cases import Cases
-from skrum.io._tables.totals import is_bare_total, total_rows
+from skrum.io._tables.totals import is_bare_total, may_be_chance, total_rows
 
 
 def read_long(
@@ -124,7 +124,7 @@ def read_long(
     columns, _ = load_columns(source, roles, Layout(encoding, separator, decimal, sheet, member))
     if counts and choice is not None and totals != "keep":
         columns = _without_totals(columns, keys, item, choice, totals)
-    cases = Cases([columns[key] for key in keys])
+    cases = Cases([columns[key] for key in keys], group)
     offers = _Offers(cases, columns[item], columns.get(available), no_purchase)
 
     row_case, winners, weights = cases.all, None, np.ones(len(cases.all))
@@ -132,6 +132,7 @@ def read_long(
         sales = offers.sales(columns[choice], counts)
         sold = np.bincount(cases.of_row, sales)
         if counts:
+            cases.warn_of_ranks(columns[choice], sales)
             unsold = visitors.unsold(cases, columns, sold, offers)
         else:
             cases.check_one_winner(columns[choice], sold, drop_unknown or no_purchase is not None)
@@ -151,7 +152,9 @@ def read_long(
     return with_attributes(
         build_choices(offers.labels, offers.slates(), row_case, winners, weights, groups),
         offers.labels,
-        {name: offers.matrix(columns[name])[row_case] for name in attributes},
+        attributes,
+        lambda name: offers.matrix(columns[name]),
+        row_case,
         {n: cases.constant(columns[n], context_values(columns[n]))[row_case] for n in context},
     )
 
@@ -164,7 +167,8 @@ def _without_totals(
     for key in keys:
         case_of = pd.factorize(case_of * len(columns[key].values) + columns[key].codes)[0]
     sales = amounts(columns[choice], counted=True)
-    found = total_rows(sales, case_of, [columns[key] for key in keys], columns[item])
+    key_columns = [columns[key] for key in keys]
+    found = total_rows(sales, case_of, key_columns, columns[item])
     if not found.any():
         if named := [value for value in columns[item].values if is_bare_total(value)]:
             warn(
@@ -173,11 +177,15 @@ def _without_totals(
             )
         return columns
     if totals == "error":
-        raise columns[item].refuse(
+        problem = columns[item].refuse(
             found.argmax(),
             f", whose {choice!r} adds up other rows: it looks like a total ({found.sum()} such "
             "rows). Pass totals='drop' to leave such rows out, or totals='keep' if they are sales.",
         )
+        if not may_be_chance(found, sales, [*key_columns, columns[item]]):
+            raise problem
+        warn(f"{problem} As it may be chance, they are read as sales.")
+        return columns
     if found.all():
         raise ValueError("Every row looks like a total. Pass totals='keep' if they are sales.")
     return {name: column.take(np.flatnonzero(~found)) for name, column in columns.items()}
@@ -234,7 +242,8 @@ class _Offers:
             first, second = np.flatnonzero(self.pairs == repeated[0])[:2]
             raise item.refuse(
                 second,
-                f", as {item.place(first)} does in the same case. Keep one row for the item.",
+                f", as {item.place(first)} does in the same case. Keep one row for the item."
+                + cases.restart_hint,
             )
 
     def sales(self, chosen: Column, counts: bool) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import MOST_COUNTED, Bools, Floats, Ints
 from skrum._core.checks import warn
 from skrum.io._columns import Column, fold
 
@@ -24,6 +24,8 @@ _TOTAL_WORD = re.compile(
 _PRECISION = 1e-9  # Sums of decimal fractions agree to this, relative to their size.
 _TELLING_SALES = 5  # Below this, a brand such as "Colgate Total" matches a sum by chance.
 _EVIDENCE = 1e6  # Odds against chance before sums alone convict an item that is often absent.
+_REFUSING_ODDS = 1e3  # The same, before they stop the reading of any table.
+_FEW_ROWS = 10  # Among so few, one sum proves nothing.
 
 
 def is_total_name(label: Any) -> bool:
@@ -48,6 +50,22 @@ def total_rows(sales: Floats, case_of: Ints, cases: list[Column], item: Column) 
         if finder is _subtotals and not found.any():
             break
     return found
+
+
+def may_be_chance(found: Bools, sales: Floats, labels: list[Column]) -> bool:
+    """Return whether the rows that `total_rows` found could well be sales.
+
+    They cannot if one is called a total or lacks a label, or if the sums are too unlikely.
+    """
+    for column in labels:
+        cells = (column.values[code] for code in np.unique(column.codes[found]))
+        if any(is_total_name(cell) or str(cell) == "" for cell in cells):
+            return False
+    if found.sum() == 1 and len(sales) <= _FEW_ROWS:
+        return True
+    # A sale of s equals a given sum about once in s times, or more often among round numbers.
+    unit = max(np.gcd.reduce(np.minimum(sales, MOST_COUNTED).astype(np.int64)), 1)
+    return bool(np.log(np.maximum(sales[found] / unit, 1.0)).sum() < np.log(_REFUSING_ODDS))
 
 
 def check_closing_total(weights: Floats, weight: Column, labels: list[Column]) -> None:

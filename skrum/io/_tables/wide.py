@@ -164,7 +164,9 @@ def read_wide(
     return with_attributes(
         build_choices(labels, offered, offers.row_slate[rows], winners, weights, groups),
         labels,
-        plan.matrices(columns, rest, offers, labels, offered, rows),
+        plan.attributes,
+        lambda name: plan.matrix(name, columns, rest, offers, labels, offered, rows),
+        np.arange(len(rows)),
         {name: context_values(columns[name].take(rows)) for name in context},
     )
 

@@ -75,34 +75,31 @@ class WidePlan:
         taken = [c for a in self.attributes for c in columns_of_attribute(a, owners, rest).values()]
         return from_flags([column for column in rest if column not in taken], [])
 
-    def matrices(
+    def matrix(
         self,
+        name: Any,
         columns: dict[Any, Column],
         rest: list[Column],
         offers: RowOffers,
         labels: list[Any],
         offered: Slates,
         rows: Ints,
-    ) -> dict[Any, Floats]:
-        """Return each attribute for each of `rows` and `labels`, with NaN where there is none."""
-        if not self.attributes:
-            return {}
+    ) -> Floats:
+        """Return an attribute for each of `rows` and `labels`, with NaN where there is none."""
         is_offered = to_dense(take_slates(offered, offers.row_slate[rows]), True, bool)
-        find_item, find_slot = label_finder(labels), label_finder(offers.slots)
-        matrices = {}
-        for name in self.attributes:
-            matrices[name] = matrix = np.full(is_offered.shape, np.nan)
-            for owner, column in self._columns(name, columns, rest, labels, offers).items():
-                item_of = np.full(len(rows), find_item(owner))
-                if offers.slot_items is not None and find_slot(owner) != UNKNOWN:
-                    item_of = offers.slot_items[rows, find_slot(owner)]
-                elif find_item(owner) == UNKNOWN:
-                    raise ValueError(f"attributes names {owner!r}; the items are {show(labels)}.")
-                at = np.flatnonzero(
-                    (item_of != UNKNOWN) & is_offered[np.arange(len(rows)), item_of]
-                )
-                matrix[at, item_of[at]] = attribute_values(column, rows[at], item_of[at])
-        return matrices
+        find_item = label_finder(labels)
+        find_slot = label_finder(offers.slots)
+        matrix = np.full(is_offered.shape, np.nan)
+        for owner, column in self._columns(name, columns, rest, labels, offers).items():
+            # The column belongs to an item, or to a place in the slate.
+            item_of = np.full(len(rows), find_item(owner))
+            if offers.slot_items is not None and find_slot(owner) != UNKNOWN:
+                item_of = offers.slot_items[rows, find_slot(owner)]
+            elif find_item(owner) == UNKNOWN:
+                raise ValueError(f"attributes names {owner!r}; the items are {show(labels)}.")
+            at = np.flatnonzero((item_of != UNKNOWN) & is_offered[np.arange(len(rows)), item_of])
+            matrix[at, item_of[at]] = attribute_values(column, rows[at], item_of[at])
+        return matrix
 
     def _columns(
         self,
@@ -125,7 +122,12 @@ class WidePlan:
         others = tuple(fold(other) for other in self.attributes if len(str(other)) > len(str(name)))
         stray = [c.name for c in rest if kin.search(fold(c.name)) and c not in found.values()]
         stray = [each for each in stray if not any(other in fold(each) for other in others)]
-        if stray and len(found) < len(offers.slots or labels):
+        if stray and self.has_no_columns and not self.labels:
+            warn(
+                f"The columns {show(stray)} are not read as {name!r}, since only {show(labels)} "
+                "are known as items. If others were offered but never chosen, list all in items."
+            )
+        elif stray and len(found) < len(offers.slots or labels):
             warn(f"The columns {show(stray)} match no item, and are not read as {name!r}. {remedy}")
         return found
 
