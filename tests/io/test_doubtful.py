@@ -74,6 +74,7 @@ def test_quoted_names_may_break_anywhere(write, breaks, closing):
         ('"A (R)"\n"B (D)"\n"C (G)"\n"Ward (2)"\n"Source"\n', ["A (R)", "B (D)", "C (G)"]),
         ('"A"\n"B"\n"C"\n"Title"\none\ntwo\nthree\n0\n', ["A", "B", "C"]),
         ("A B\nC\n", ["A", "B", "C"]),
+        ('A B # Both new.\nC\n"Title"\n', ["A", "B", "C"]),
     ],
 )
 def test_likely_names_are_read_and_reported(write, text, names):

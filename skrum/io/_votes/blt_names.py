@@ -34,7 +34,7 @@ def candidate_names(lines: Lines, n_items: int) -> list[str]:
         elif not texts and re.fullmatch(r"([0-9=.]+[\s,;]+)*0", text):
             raise _mismatch(line, n_items, "another ballot. Remove any ballot of weight 0")
         else:
-            texts.append(text)
+            texts.append(text if '"' in text else re.sub(r"\s+#(\s.*)?$", "", text))
         first = first or line
         if max(len(texts), len(numbered)) > n_items + _CLOSING_LINES:
             break
@@ -58,7 +58,8 @@ def _names_in(texts: list[str], n_items: int, line: int) -> list[str]:
             by_line = [unquote(each[0]) for each in words[:n_items]]
         elif by_word is not None and max(map(len, words[:n_items])) > 1:
             # With no line left for a title, the words are the likelier reading if they leave one.
-            is_by_word = len(texts) == n_items and _is_quoted(words[0][0])
+            has_quotes = _is_quoted(words[0][0]) or _is_quoted(words[-1][-1])
+            is_by_word = len(texts) == n_items and has_quotes
             names, others = (by_word, by_line) if is_by_word else (by_line, by_word)
             _warn_of_guess(line, names, f"they could also be {show(others)}")
             return names
@@ -69,7 +70,7 @@ def _names_in(texts: list[str], n_items: int, line: int) -> list[str]:
             )
         return by_line
 
-    if len(rows[0]) == n_items and all(len(row) == 1 for row in rows[1:]):
+    if by_word is None and len(rows[0]) == n_items and all(len(row) == 1 for row in rows[1:]):
         return rows[0]
     if by_word is None:
         raise _mismatch(line, n_items, f"{doubt}. Give each candidate one line, and end on a title")
