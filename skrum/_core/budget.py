@@ -1,58 +1,103 @@
-"""A time limit, and the progress bar that goes with it."""
+"""A time limit, and the progress bar that goes with it. No other module reads the clock."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from tqdm.auto import tqdm
 
 from skrum._core.checks import check_number
+from skrum._core.compiling import compile_seconds
 
 _BAR = "{desc}: {n} steps [{elapsed}{postfix}]"
 
 
+def _working_clock() -> float:
+    """Return the reading of a clock that stands still while Numba compiles."""
+    return time.perf_counter() - compile_seconds()
+
+
 class Budget:
-    """Seconds counted from construction. As a context manager it closes its bar."""
+    """Seconds of work, counted from construction. As a context manager it closes its bar.
+
+    Time spent on compiling is not counted, so a first fit gives the same model as a later one.
+    """
 
     def __init__(self, max_time: float | None = None, verbose: int = 0, name: str = "") -> None:
         if max_time is not None:
             check_number("max_time", max_time, positive=True)
-        self.deadline = time.perf_counter() + (max_time or math.inf)
-        self.was_cut = False  # Whether any work has been ended by the deadline.
-        self.bar = tqdm(desc=name, bar_format=_BAR) if verbose else None
+        self.max_time = max_time
+        self.was_cut = False  # Whether any work has been ended for lack of time.
+        self._started = _working_clock()
+        self._allowed = max_time or math.inf
+        self._bar = tqdm(desc=name, bar_format=_BAR) if verbose else None
 
     def __enter__(self) -> Budget:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self.bar is not None:
-            self.bar.close()
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        return _working_clock() - self._started
 
     @property
     def left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return self._allowed - self.elapsed
 
-    def is_spent(self) -> bool:
-        """Return whether to stop. Ask only where there is work left, as a yes is remembered."""
-        is_late = self.left <= 0
+    @property
+    def deadline(self) -> float:
+        """The value of `time.perf_counter` at which time is up, if nothing more is compiled."""
+        return time.perf_counter() + self.left
+
+    def is_spent(self, reserve: float = 0.0) -> bool:
+        """Return whether to stop, with `reserve` seconds kept for later work.
+
+        Ask only where there is work left, as a yes is remembered in `was_cut`.
+        """
+        is_late = self.left <= reserve
         self.was_cut |= is_late
         return is_late
 
     @contextmanager
-    def share(self, fraction: float) -> Iterator[None]:
-        """Allow the block only this fraction of the time that is left."""
-        deadline = self.deadline
-        self.deadline = time.perf_counter() + fraction * max(self.left, 0.0)
+    def reserving(self, seconds: float) -> Iterator[None]:
+        """Allow the block all but so many of the seconds that are left."""
+        allowed = self._allowed
+        self._allowed -= seconds
         try:
             yield
         finally:
-            self.deadline = deadline
+            self._allowed = allowed
+
+    def share(self, fraction: float) -> AbstractContextManager[None]:
+        """Allow the block only this fraction of the time that is left."""
+        return self.reserving((1 - fraction) * self.left if 0 < self.left < math.inf else 0.0)
 
     def report(self, status: str) -> None:
         """Count a step, and show what is going on."""
-        if self.bar is not None:
-            self.bar.set_postfix_str(status, refresh=False)
-            self.bar.update()
+        if self._bar is not None:
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.update()
+
+
+class Pace:
+    """Tells whether another step, which cannot be interrupted, would end within a budget."""
+
+    def __init__(self, budget: Budget, first_seconds: float, margin: float) -> None:
+        self.budget = budget
+        self.margin = margin  # A step may take this many times as long as the last.
+        self.seconds = first_seconds  # A guess at first, and then what the last step took.
+        self._last: float | None = None
+
+    def allows_step(self, reserve: float = 0.0) -> bool:
+        """Call before each step. `reserve` seconds must be left after it."""
+        now = self.budget.elapsed
+        if self._last is not None:
+            self.seconds = now - self._last
+        self._last = now
+        return not self.budget.is_spent(self.margin * self.seconds + reserve)

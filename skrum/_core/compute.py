@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +11,6 @@ from typing import Any, TypeVar
 
 import joblib
 import numba
-from numba.core import event
 from scipy.linalg import blas
 
 from skrum._core.arrays import Floats
@@ -26,27 +24,6 @@ FEW_ITEMS = 6  # With so few, all of their 720 rankings can be listed.
 
 # Reordering lets sums vectorise. Infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
-
-
-class _CompileNotice(event.Listener):
-    """Says once in a process that a silence is the compiler's."""
-
-    has_spoken = False
-
-    def on_start(self, happening: Any) -> None:
-        if not self.has_spoken and happening.data["dispatcher"].py_func.__module__.startswith(
-            "skrum."
-        ):
-            self.has_spoken = True
-            logging.getLogger("skrum").warning(
-                "skrum is compiling its kernels, which takes some seconds. Later runs reuse them."
-            )
-
-    def on_end(self, happening: Any) -> None:
-        """Nothing more is said."""
-
-
-event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

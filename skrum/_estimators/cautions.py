@@ -1,7 +1,8 @@
-"""What `RUMClassifier` says when its result could mislead."""
+"""What the estimators say when a fit's result could mislead."""
 
 from __future__ import annotations
 
+from skrum._core.budget import Budget
 from skrum._core.checks import warn
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
@@ -49,9 +50,23 @@ def why_unconverged(run: Run, max_iter: int | None, max_time: float | None) -> s
         figures += f" The bound is a weak one, from blocks of items: {run.weak_bound_reason}."
     if len(run.history) >= run.max_iter:
         return f"The fit reached max_iter={max_iter} {figures} Raise max_iter to go on."
-    if run.stopped_by_time or run.time_left <= 0:
+    if run.stopped_by_time and run.time_left > 0:
+        return (
+            f"The fit stopped {run.time_left:.2g} s before max_time={max_time}, as its next step "
+            f"would not have ended in time, {figures} Raise max_time to go on."
+        )
+    if run.time_left <= 0:
         return f"The fit reached max_time={max_time} {figures} Raise max_time to go on."
     advice = "A larger tol asks for less."
     if run.table.slates.n_items <= MAX_LATTICE_ITEMS:
         advice = "solver='flow' proves the most, and a larger tol asks for less."
     return f"The fit stopped improving {figures} Whether it is optimal is unknown. {advice}"
+
+
+def why_validation_was_cut(budget: Budget, penalties: str) -> str:
+    """Say that the choice of penalties used up its share of the time, but the final fit did not."""
+    return (
+        f"The choice of penalties was cut short, to leave part of max_time={budget.max_time} for "
+        f"the final fit. That fit is complete, after {budget.elapsed:.3g} s in all, but "
+        f"{penalties} may not be the best. Raise max_time, or set the penalties yourself."
+    )

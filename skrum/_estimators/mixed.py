@@ -14,10 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
 from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import check_flag, warn
 from skrum._core.compute import thread_count
 from skrum._core.slates import take_slates
+from skrum._estimators.cautions import why_validation_was_cut
 from skrum._estimators.crowds import are_crowds
 from skrum._estimators.featured import (
     FAR_VALUE_REMEDY,
@@ -173,7 +175,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         MixedLogitClassifier
             This estimator, fitted.
         """
-        with Budget(self.max_time, self.verbose, type(self).__name__) as budget:
+        with Budget(self.max_time, self.verbose, type(self).__name__) as budget, one_blas_thread():
             attributes = column_names("attributes", self.attributes)
             signs, start = self._signs(attributes), self._given_penalties()
             observations, schema = self._read_featured(X, y, sample_weight, attributes)
@@ -190,6 +192,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             work = MixedFit(choosers, parameters, thread_count(self.n_jobs), budget, rng)
             penalties, curve = work.choose(start, self._free_penalties(parameters))
             tastes = work.fit(penalties)
+            is_out_of_time = budget.left <= 0
             people = _people(tastes, observations, person, names)
         self._schema, self._tastes, self.weights_, self.people_ = (
             schema,
@@ -200,12 +203,14 @@ class MixedLogitClassifier(FeaturedEstimator):
         self.alpha_, self.shape_alpha_, self.context_alpha_ = astuple(penalties)
         self.validation_curve_ = pd.DataFrame(np.reshape(curve, (-1, 4)), columns=_CURVE_COLUMNS)
         self._adopt_items(observations)
-        if budget.was_cut:
+        if budget.was_cut and is_out_of_time:
             warn(
                 f"The fit reached max_time={self.max_time}, and keeps its best model. Raise "
                 "max_time.",
                 ConvergenceWarning,
             )
+        elif budget.was_cut:
+            warn(why_validation_was_cut(budget, f"alpha={self.alpha_:g}"), ConvergenceWarning)
         elif not work.is_converged:
             warn(
                 "The fit was still improving, and keeps its best model. Raise alpha.",

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.blas import one_blas_thread
 from skrum._core.checks import check_flag, check_number, warn
 from skrum._core.table import SlateTable
 from skrum._estimators.featured import (
@@ -151,9 +152,11 @@ class MNLClassifier(FeaturedEstimator):
         first_offered = 0 if schema is None else int(observations.table().slates.items.min())
         terms = self._terms(observations.offers.labels, first_offered, schema, specific)
         if schema is None:
-            utilities, estimate = self._fit_constants(observations, terms, groups)
+            with one_blas_thread():
+                utilities, estimate = self._fit_constants(observations, terms, groups)
         else:
-            estimate = self._fit_terms(observations, terms, groups)
+            with one_blas_thread(len(terms.names)):
+                estimate = self._fit_terms(observations, terms, groups)
             if estimate.swaying is not None:
                 place = describe_far_value(estimate.swaying, schema)
                 warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")

@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 
 from skrum._core import checks
 from skrum._core.arrays import Fields
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import warn
 from skrum._core.compute import thread_count
@@ -213,7 +214,8 @@ class RUMClassifier(RUMEstimator):
         try:
             with tqdm(total=self.max_iter, desc=name, disable=not self.verbose) as bar:
                 run.on_iteration, run.on_round = show, lambda: show(run)
-                complaint = self._solve(method, run)
+                with one_blas_thread(loss.table.slates.n_pairs):
+                    complaint = self._solve(method, run)
                 show(run)
         except KeyboardInterrupt:
             if run.best[1] is not None:
@@ -294,7 +296,7 @@ class RUMClassifier(RUMEstimator):
         self._carry_over(run)
         run.offer(sketch)
         if X is not None:
-            with Budget(max_time, verbose, "compress") as budget:
+            with Budget(max_time, verbose, "compress") as budget, one_blas_thread(len(sketch)):
                 run.deadline = budget.deadline
                 run.on_round = lambda: budget.report(f"error={run.error:.6f}")
                 refit_weights(run, sketch)

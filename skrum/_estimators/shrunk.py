@@ -12,11 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
 from skrum._core.arrays import Fields
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import warn
 from skrum._core.compute import thread_count
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
+from skrum._estimators.cautions import why_validation_was_cut
 from skrum._estimators.rankings import rankings_frame
 from skrum._input.choices import Observations, read_groups
 from skrum._input.labels import Labels
@@ -153,7 +155,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         ShrunkRUMClassifier
             This estimator, fitted.
         """
-        with Budget(self.max_time, self.verbose, type(self).__name__) as budget:
+        with Budget(self.max_time, self.verbose, type(self).__name__) as budget, one_blas_thread():
             self._check_settings()
             observations = self._read_training(X, y, sample_weight)
             table, rng = observations.table(), checks.generator(self.random_state)
@@ -175,9 +177,11 @@ class ShrunkRUMClassifier(RUMEstimator):
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
         self._adopt_items(observations)
-        if budget.was_cut:
+        if budget.was_cut and budget.left <= 0:
             message = f"The fit reached max_time={self.max_time}, and keeps its model at"
             warn(f"{message} alpha={alpha:g}. Raise max_time to go on.", ConvergenceWarning)
+        elif budget.was_cut:
+            warn(why_validation_was_cut(budget, f"alpha={alpha:g}"), ConvergenceWarning)
         elif not path.is_converged:
             message = f"The fit did not converge at alpha={alpha:g}, and keeps its best model."
             warn(f"{message} Raise alpha, or use RUMClassifier(loss='log').", ConvergenceWarning)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skrum._core.arrays import Floats
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import check_integer, check_number, warn
 from skrum._decisions.arguments import item_indices
@@ -140,7 +141,7 @@ def optimize_assortment(
             "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
             "pass that item as outside_option."
         )
-    with Budget(None, verbose, "optimize_assortment") as budget:
+    with Budget(None, verbose, "optimize_assortment") as budget, one_blas_thread():
         offered, bound = best_assortment(rum, replace(problem, report=budget.report))
     revenue = float(revenues_of(rum, values, offered[None])[0])
     bound = revenue if bound <= revenue + _ROUNDING * abs(revenue) else float(bound)

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum._core.arrays import Ints
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import check_number, check_option, warn
 from skrum._core.numerics import highs
@@ -95,7 +96,7 @@ def probability_bounds(
         raise ValueError("slate is empty. List one or more items.")
     loss = L1Loss(observations.table(), slate_weighting == "count")
     bounds = np.tile([0.0, 1.0], (len(items), 1))
-    with budget:
+    with budget, one_blas_thread():
         question = _Question(loss, items, slack, budget)
         for (row, item), (column, sign) in product(enumerate(items), enumerate((1.0, -1.0))):
             if not budget.is_spent():

@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
 from skrum._core.arrays import Floats, Ints, snap_to_whole
+from skrum._core.blas import one_blas_thread
 from skrum._core.budget import Budget
 from skrum._core.checks import check_integer, check_n_jobs, generator, warn
 from skrum._core.scores import slate_errors
@@ -136,7 +137,7 @@ def consistency_test(
             "Test a subset of slates."
         )
     lattice, counts = lattice_of(slates), table.totals[slates.slate_of]
-    with tqdm(total=n_bootstrap, desc="bootstrap", disable=not verbose) as bar:
+    with tqdm(total=n_bootstrap, desc="bootstrap", disable=not verbose) as bar, one_blas_thread():
         nearest = project(
             lattice, table.shares, counts, np.arange(slates.n_items)[None], budget.left
         )
