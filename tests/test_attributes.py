@@ -29,7 +29,7 @@ from skrum._input.choices import read_observations
 from skrum._input.roles import Wanted
 from skrum._input.schema import Schema
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
-from skrum._logit.panel import Choosers, quantile_basis
+from skrum._logit.panel import Panel, quantile_basis
 from skrum._logit.parameters import Parameters
 from skrum.metrics import neg_log_loss_scorer, neg_rmse_scorer
 
@@ -211,31 +211,31 @@ def test_the_kernel_matches_the_model_and_its_own_gradient(weighted):
         rng.choice([0.5, 1, 3], 800) if weighted else np.ones(800),
         np.arange(800) // 700,
     )
-    choosers = Choosers(seen.offers.situations, seen.row_pair, weights, person, np.array([2.0, 1]))
+    panel = Panel(seen.offers.situations, seen.row_pair, weights, person, np.array([2.0, 1]))
     parameters = Parameters(
-        quantile_basis(choosers, schema.has, schema.n_levels, True), np.array([-1.0, 0]), 3, True
+        quantile_basis(panel, schema.has, schema.n_levels, True), np.array([-1.0, 0]), 3, True
     )
     fit, ridges = (
-        MixedFit(choosers, parameters, 1, Budget(), rng),
+        MixedFit(panel, parameters, 1, Budget(), rng),
         parameters.ridges(DEFAULT_PENALTIES),
     )
     x, way = 0.3 * rng.normal(size=(2, len(ridges)))
-    up, down = (fit.objective(x + h * way, choosers.counts, ridges)[0] for h in (1e-6, -1e-6))
-    assert fit.objective(x, choosers.counts, ridges)[1] @ way == pytest.approx(
+    up, down = (fit.objective(x + h * way, panel.counts, ridges)[0] for h in (1e-6, -1e-6))
+    assert fit.objective(x, panel.counts, ridges)[1] @ way == pytest.approx(
         (up - down) / 2e-6, rel=1e-5
     )
-    tastes = parameters.tastes(x)
+    logit = parameters.logit(x)
     logs = np.log(
         [
-            replace(tastes, weights=w).probabilities(choosers.situations)[seen.row_pair]
+            replace(logit, weights=w).probabilities(panel.situations)[seen.row_pair]
             for w in np.eye(3)
         ]
     )
-    panels = [logsumexp(logs @ (weights * (person == i)), b=tastes.weights) for i in (0, 1)]
-    rows = np.log(tastes.weights @ np.exp(logs)) @ (weights * choosers.counts[person])
+    panels = [logsumexp(logs @ (weights * (person == i)), b=logit.weights) for i in (0, 1)]
+    rows = np.log(logit.weights @ np.exp(logs)) @ (weights * panel.counts[person])
     np.testing.assert_allclose(
-        fit.panel.loss(tastes, choosers.counts, 0.0)[0],
-        [-choosers.counts @ panels, -rows],
+        fit.likelihood.loss(logit, panel.counts, 0.0)[0],
+        [-panel.counts @ panels, -rows],
         rtol=1e-6,
     )
 

@@ -28,7 +28,8 @@ def group_rows(indptr: Ints, values: Ints, is_small: bool = True) -> tuple[Ints,
 
 
 def _group_few_rows(indptr: Ints, values: Ints) -> tuple[Ints, Ints]:
-    data, ends = np.ascontiguousarray(values).tobytes(), (indptr * values.itemsize).tolist()
+    data = np.ascontiguousarray(values).tobytes()
+    ends = (indptr * values.itemsize).tolist()
     seen: dict[bytes, int] = {}
     first_of = [seen.setdefault(data[a:b], row) for row, (a, b) in enumerate(pairwise(ends))]
     first = np.fromiter(seen.values(), np.int64, len(seen))
@@ -41,7 +42,8 @@ def _hash_rows(indptr: Ints, values: Ints, n_slots: int, first: Ints, group: Int
     slots = np.full(n_slots, -1, dtype=np.int64)
     n_groups = 0
     for row in range(len(group)):
-        start, size = indptr[row], indptr[row + 1] - indptr[row]
+        start = indptr[row]
+        size = indptr[row + 1] - indptr[row]
         code = np.uint64(size)
         for i in range(start, start + size):
             code = (code ^ np.uint64(values[i])) * np.uint64(0x9E3779B97F4A7C15)
@@ -96,7 +98,8 @@ def find_pairs(slates: Slates, slate: Ints, item: Ints) -> Ints:
 def _find_pairs(indptr: Ints, items: Ints, slate: Ints, item: Ints) -> Ints:
     pairs = np.full(len(slate), -1, dtype=np.int64)
     for row in range(len(slate)):
-        low, stop = indptr[slate[row]], indptr[slate[row] + 1]
+        low = indptr[slate[row]]
+        stop = indptr[slate[row] + 1]
         high = stop
         while low < high:
             middle = (low + high) >> 1

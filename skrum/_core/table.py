@@ -49,6 +49,7 @@ class SlateTable:
 
     def same_as(self, other: SlateTable) -> bool:
         """Return whether `other` holds the same slates and counts."""
-        a, b = self.slates, other.slates
+        a = self.slates
+        b = other.slates
         arrays = zip((a.indptr, a.items, self.counts), (b.indptr, b.items, other.counts))
         return a.n_items == b.n_items and all(np.array_equal(*pair) for pair in arrays)

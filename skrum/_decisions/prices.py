@@ -9,7 +9,7 @@ import pandas as pd
 
 from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_option, warn
-from skrum._estimators.interface import fitted_tastes, predicted_offers, row_weights, surplus_of
+from skrum._estimators.interface import fitted_logit, predicted_offers, row_weights, surplus_of
 from skrum._input.labels import show
 from skrum._input.offers import is_frame
 from skrum._input.schema import Schema, columns_by_name
@@ -52,7 +52,7 @@ def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = Non
     bus        -0.82  0.82
     car         0.82 -0.82
     """
-    schema = fitted_tastes(model)[0]
+    schema = fitted_logit(model)[0]
     owners = _owners(schema, "attribute", attribute)
     columns = columns_by_name(_frame(X))
     weights = row_weights(model, X, sample_weight)
@@ -122,7 +122,7 @@ def willingness_to_pay(
     >>> willingness_to_pay(model, X, price="cost", sample_weight=counts).round(2).to_dict()
     {'hours': -3.0}
     """
-    schema = fitted_tastes(model)[0]
+    schema = fitted_logit(model)[0]
     priced = _owners(schema, "price", price)
     columns = columns_by_name(_frame(X))
     weights = row_weights(model, X, sample_weight)

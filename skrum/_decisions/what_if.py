@@ -14,7 +14,9 @@ from skrum._estimators.interface import fitted_rum, predicted_offers
 from skrum._input.labels import Labels
 
 _LEAST_SHARE = 1e-12  # Less is rounding: nobody chooses the item.
-_BATCHES, _LEAST_PAIRS = 32, 1 << 14  # Removals go in batches, to keep memory near the result's.
+# Removals go in batches, to keep memory near the result's.
+_BATCHES = 32
+_LEAST_PAIRS = 1 << 14
 
 
 def substitution_table(
@@ -50,11 +52,13 @@ def substitution_table(
     classes, rum = fitted_rum(model, X, sample_weight)
     n_items = len(classes)
     items = np.arange(n_items) if slate is None else item_indices("slate", slate, classes)
-    items, size = np.sort(items), len(items)
+    items = np.sort(items)
+    size = len(items)
     if size < 2:
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
     before = rum.probabilities(slates_of_sizes(n_items, np.array([size]), items))
-    table, step = np.zeros((size, size)), max(size // _BATCHES, _LEAST_PAIRS // size, 1)
+    table = np.zeros((size, size))
+    step = max(size // _BATCHES, _LEAST_PAIRS // size, 1)
     for start in range(0, size, step):
         gains = table[start : start + step]
         kept = ~np.eye(len(gains), size, start, dtype=bool)
@@ -99,9 +103,11 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
     ['b', 'a']
     """
     offers, probabilities = predicted_offers(model, X)
-    slates, row_slate = offers.slates, offers.row_slate
+    slates = offers.slates
+    row_slate = offers.row_slate
     running = np.append(0.0, np.cumsum(probabilities))
-    starts, stops = slates.indptr[row_slate], slates.indptr[row_slate + 1]
+    starts = slates.indptr[row_slate]
+    stops = slates.indptr[row_slate + 1]
     draws = generator(random_state).uniform(running[starts], running[stops])
     pairs = np.minimum(np.searchsorted(running, draws, side="right"), stops) - 1
     return offers.labels[slates.items[pairs]]

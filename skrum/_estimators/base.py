@@ -82,7 +82,8 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
     def predict(self, X: Any) -> Labels:
         """Return the label of each slate's likeliest winner; ties go to the first in order."""
         offers = self._read_offers(X)
-        slates, probabilities = offers.slates, self._probabilities(offers)
+        slates = offers.slates
+        probabilities = self._probabilities(offers)
         if self._coding is not None:
             return self.classes_[self._by_class(offers, probabilities).argmax(axis=1)]
         best = np.lexsort((-probabilities, slates.slate_of))[slates.indptr[:-1]]
@@ -129,7 +130,9 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         return observations
 
     def _set_items(self, items: Labels, columns: Labels | None, coding: Ints | None = None) -> None:
-        self._items, self._columns, self._coding = items, columns, coding
+        self._items = items
+        self._columns = columns
+        self._coding = coding
         self.classes_ = items if coding is None else np.flatnonzero(coding >= 0)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.pop("n_features_in_", None)
@@ -177,7 +180,8 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
     def _restore(self, snapshot: Snapshot) -> None:
         items, figures, arrays = snapshot
         self._from_fields(items, figures, arrays)
-        columns, coding = arrays.get("columns"), arrays.get("coding")
+        columns = arrays.get("columns")
+        coding = arrays.get("coding")
         for indices in (columns, None if coding is None else coding[coding >= 0]):
             if indices is not None:
                 require(len(np.intersect1d(indices, range(len(items)))) == len(indices), "columns")

@@ -10,23 +10,23 @@ import numpy as np
 
 from skrum._core.arrays import Floats
 from skrum._core.checks import warn
-from skrum._logit.panel import Choosers
+from skrum._logit.panel import Panel
 
 _CROWD = 20  # So many choices in the very same situation are seldom one person's.
 
 
-def are_crowds(choosers: Choosers, row_weights: Floats) -> bool:
+def are_crowds(panel: Panel, row_weights: Floats) -> bool:
     """Return whether the groups are plainly crowds. Warn if they are or may be."""
-    slates = choosers.situations.slates
+    slates = panel.situations.slates
     if row_weights.max() <= 1 or slates.n_slates == 1:
         return False
 
     # A cell is one group in one situation. A crowd splits its cell among several items.
-    keys = choosers.person * slates.n_slates + slates.slate_of[choosers.pairs]
+    keys = panel.person * slates.n_slates + slates.slate_of[panel.pairs]
     cell = np.unique(keys, return_inverse=True)[1]
-    totals = np.bincount(cell, choosers.weights)
+    totals = np.bincount(cell, panel.weights)
     is_split = np.bincount(cell) > 1
-    has_one_situation = len(totals) == len(choosers.counts)
+    has_one_situation = len(totals) == len(panel.counts)
     are_large = 2 * totals[is_split & (totals >= _CROWD)].sum() > totals.sum()
 
     if has_one_situation and are_large:

@@ -53,7 +53,8 @@ class EmpiricalClassifier(ChoiceClassifier):
         """Fit to slates `X`, winners `y` and optional counts or shares. See :doc:`/data`."""
         observations = self._read_training(X, y, sample_weight)
         table = observations.table()
-        self._slates, self._shares = table.slates, table.shares
+        self._slates = table.slates
+        self._shares = table.shares
         self._adopt_items(observations)
         return self
 
@@ -66,7 +67,8 @@ class EmpiricalClassifier(ChoiceClassifier):
         self._shares = stored_numbers(arrays, "shares", self._slates.n_pairs)
 
     def _probabilities(self, offers: Offers) -> Floats:
-        known, slates = self._slates, offers.slates
+        known = self._slates
+        slates = offers.slates
         indptr = offsets(np.append(known.sizes, slates.sizes))
         first, group = group_rows(indptr, np.append(known.items, slates.items))
         match = first[group[known.n_slates :]]

@@ -29,9 +29,9 @@ from skrum._input.roles import Wanted, text_of
 from skrum._input.schema import Schema
 from skrum._logit.outliers import FarValue
 from skrum._models.base import ChoiceModel
+from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import LogitMixture
 from skrum._models.stored import require
-from skrum._models.tastes import Tastes
 
 MAX_POPULATION_CELLS = 100_000_000
 FAR_VALUE_REMEDY = (
@@ -47,7 +47,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
     context: Any
     remainder: str
     _schema: Schema | None
-    _tastes: Tastes
+    _logit: LatentClassLogit
     _allows_new_levels: ClassVar[bool]
 
     def _read_featured(
@@ -93,7 +93,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
     def _probabilities(self, offers: Offers) -> Floats:
         if offers.situations is None:
             return super()._probabilities(offers)
-        return self._tastes.probabilities(offers.situations)
+        return self._logit.probabilities(offers.situations)
 
     def _choice_model(self) -> ChoiceModel:
         if self._schema is not None and self._schema.has_features:
@@ -101,7 +101,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
                 "This model's choices depend on attributes or context. Pass X, the rows to answer "
                 "for."
             )
-        return LogitMixture(self._tastes.own.T, self._tastes.weights)
+        return LogitMixture(self._logit.own.T, self._logit.weights)
 
     def _choice_model_for(self, X: Any, sample_weight: Any) -> ChoiceModel:
         if self._schema is None or X is None:
@@ -113,13 +113,13 @@ class FeaturedEstimator(RUMEstimator, ABC):
         first, group = situations.distinct()
         weights = np.bincount(group, row_weights)
         rows = first[weights > 0]
-        n_cells = len(rows) * len(self._items) * len(self._tastes.weights)
+        n_cells = len(rows) * len(self._items) * len(self._logit.weights)
         if n_cells > MAX_POPULATION_CELLS:
             raise ValueError(
                 f"X's distinct rows by items by components number {n_cells:,}, and the limit is "
                 f"{MAX_POPULATION_CELLS:,}. Pass a sample of the rows."
             )
-        return self._tastes.population(situations.take(rows), weights[weights > 0])
+        return self._logit.population(situations.take(rows), weights[weights > 0])
 
     def _row_weights(self, n_rows: int, sample_weight: Any) -> Floats:
         """Return how often each row of a decision's X counts."""
@@ -134,16 +134,16 @@ class FeaturedEstimator(RUMEstimator, ABC):
             )
         return np.ones(n_rows)
 
-    def _taste_fields(self) -> tuple[Fields, Fields]:
+    def _logit_fields(self) -> tuple[Fields, Fields]:
         figures = {} if self._schema is None else {"schema": self._schema.to_figures()}
-        return figures, self._tastes.to_arrays()
+        return figures, self._logit.to_arrays()
 
-    def _restore_tastes(self, items: Labels, figures: Fields, arrays: Fields) -> None:
-        self._tastes = Tastes.from_arrays(arrays, len(items))
+    def _restore_logit(self, items: Labels, figures: Fields, arrays: Fields) -> None:
+        self._logit = LatentClassLogit.from_arrays(arrays, len(items))
         self._schema = schema = None
         if "schema" in figures:
             self._schema = schema = Schema.from_figures(figures["schema"], items)
-        basis = self._tastes.basis
+        basis = self._logit.basis
         shape = basis.has.tolist(), len(basis.knots) - basis.n_attributes, basis.n_levels.tolist()
         expected = (
             (schema.has.tolist(), len(schema.numbers), schema.n_levels.tolist())

@@ -20,8 +20,8 @@ from skrum._input.labels import Labels
 from skrum._input.offers import Offers
 from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
+from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import LogitMixture
-from skrum._models.tastes import Tastes
 
 
 def unwrap(estimator: Any, step: int) -> Any:
@@ -80,12 +80,12 @@ def table_and_probabilities(
     return last._items, table, probabilities
 
 
-def fitted_tastes(estimator: Any) -> tuple[Schema, Tastes]:
+def fitted_logit(estimator: Any) -> tuple[Schema, LatentClassLogit]:
     """Return the columns and the model of an estimator that has attributes."""
     last = _checked(unwrap(estimator, -1), FeaturedEstimator)
     if last._schema is None or not last._schema.attributes:
         raise ValueError("This model has no attributes. Fit it with some.")
-    return last._schema, last._tastes
+    return last._schema, last._logit
 
 
 def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, Floats, Floats]:
@@ -103,7 +103,7 @@ def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, 
 def surplus_of(estimator: Any, X: Any) -> Floats:
     """Return the utility that each row of `X` expects from its choice, up to a constant."""
     last, X = last_step(estimator, X)
-    return last._tastes.surplus(situations_of(last._read_offers(X)))
+    return last._logit.surplus(situations_of(last._read_offers(X)))
 
 
 def _checked(estimator: Any, kind: type) -> Any:

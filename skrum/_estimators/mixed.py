@@ -33,10 +33,10 @@ from skrum._input.labels import Labels, label_array, loose_index_of, objects, sh
 from skrum._input.schema import Schema
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
 from skrum._logit.outliers import capped
-from skrum._logit.panel import CONSTANT_SCALE, Choosers, quantile_basis
+from skrum._logit.panel import CONSTANT_SCALE, Panel, quantile_basis
 from skrum._logit.parameters import Parameters, Penalties
+from skrum._models.latent_class import LatentClassLogit
 from skrum._models.stored import stored_numbers
-from skrum._models.tastes import Tastes
 
 _SETTINGS = {"alpha": "alpha", "shapes": "shape_alpha", "context": "context_alpha"}
 _CURVE_COLUMNS = [*_SETTINGS.values(), "log_loss"]
@@ -177,29 +177,28 @@ class MixedLogitClassifier(FeaturedEstimator):
         """
         with Budget(self.max_time, self.verbose, type(self).__name__) as budget, one_blas_thread():
             attributes = column_names("attributes", self.attributes)
-            signs, start = self._signs(attributes), self._given_penalties()
+            signs = self._signs(attributes)
+            start = self._given_penalties()
             observations, schema = self._read_featured(X, y, sample_weight, attributes)
             person, names = self._read_people(groups, observations)
-            choosers = _choosers(observations, person)
-            if person is not None and are_crowds(choosers, observations.row_weights()):
+            panel = _panel(observations, person)
+            if person is not None and are_crowds(panel, observations.row_weights()):
                 person, names = self._read_people(None, observations)
-                choosers = _choosers(observations, None)
+                panel = _panel(observations, None)
             if far := capped(situations_of(observations.offers))[1]:
                 place = describe_far_value(far, schema)
                 warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
-            parameters = self._parameters(choosers, schema, signs)
+            parameters = self._parameters(panel, schema, signs)
             rng = checks.generator(self.random_state)
-            work = MixedFit(choosers, parameters, thread_count(self.n_jobs), budget, rng)
+            work = MixedFit(panel, parameters, thread_count(self.n_jobs), budget, rng)
             penalties, curve = work.choose(start, self._free_penalties(parameters))
-            tastes = work.fit(penalties)
+            logit = work.fit(penalties)
             is_out_of_time = budget.left <= 0
-            people = _people(tastes, observations, person, names)
-        self._schema, self._tastes, self.weights_, self.people_ = (
-            schema,
-            tastes,
-            tastes.weights,
-            people,
-        )
+            people = _people(logit, observations, person, names)
+        self._schema = schema
+        self._logit = logit
+        self.weights_ = logit.weights
+        self.people_ = people
         self.alpha_, self.shape_alpha_, self.context_alpha_ = astuple(penalties)
         self.validation_curve_ = pd.DataFrame(np.reshape(curve, (-1, 4)), columns=_CURVE_COLUMNS)
         self._adopt_items(observations)
@@ -250,7 +249,7 @@ class MixedLogitClassifier(FeaturedEstimator):
                 offers, slates=take_slates(offers.slates, offers.row_slate), row_slate=rows
             )
         mixing = np.vstack([self.people_.to_numpy(), self.weights_])[known[codes]]
-        return self._by_class(offers, self._tastes.probabilities(situations_of(offers), mixing))
+        return self._by_class(offers, self._logit.probabilities(situations_of(offers), mixing))
 
     def personalize(
         self, X: Any, y: Any, groups: Any, sample_weight: Any = None
@@ -271,7 +270,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             raise ValueError("personalize needs groups: the person behind each row.")
         observations = self._read_observations(X, y, sample_weight)
         twin = copy.deepcopy(self)
-        twin.people_ = _people(self._tastes, observations, *self._read_people(groups, observations))
+        twin.people_ = _people(self._logit, observations, *self._read_people(groups, observations))
         return twin
 
     def segments_frame(self) -> pd.DataFrame:
@@ -281,9 +280,9 @@ class MixedLogitClassifier(FeaturedEstimator):
         over the items. An attribute's has its mean slope, in utility for one of its own units.
         """
         check_is_fitted(self)
-        constants = self._tastes.own[: len(self._items)]
+        constants = self._logit.own[: len(self._items)]
         values = np.vstack(
-            [self.weights_, constants - constants.mean(axis=0), self._tastes.mean_slopes()]
+            [self.weights_, constants - constants.mean(axis=0), self._logit.mean_slopes()]
         )
         attributes = self._schema.attributes if self._schema else []
         frame = pd.DataFrame(values.T, columns=["weight", *self._items.tolist(), *attributes])
@@ -321,11 +320,11 @@ class MixedLogitClassifier(FeaturedEstimator):
             )
         return np.array([monotone.get(name, 0) for name in attributes], dtype=float)
 
-    def _parameters(self, choosers: Choosers, schema: Schema | None, signs: Floats) -> Parameters:
-        n_items = choosers.situations.slates.n_items
+    def _parameters(self, panel: Panel, schema: Schema | None, signs: Floats) -> Parameters:
+        n_items = panel.situations.slates.n_items
         has = np.zeros((n_items, 0), dtype=bool) if schema is None else schema.has
         n_levels = np.zeros(0, dtype=np.int64) if schema is None else schema.n_levels
-        basis = quantile_basis(choosers, has, n_levels, self.shapes)
+        basis = quantile_basis(panel, has, n_levels, self.shapes)
         parameters = Parameters(basis, signs, self.n_components, self.shapes)
         if parameters.ends[-1] > MAX_PARAMETERS:
             raise ValueError(
@@ -346,33 +345,34 @@ class MixedLogitClassifier(FeaturedEstimator):
         return read_groups(groups, len(observations.row_pair))
 
     def _to_fields(self) -> tuple[Fields, Fields]:
-        figures, arrays = self._taste_fields()
+        figures, arrays = self._logit_fields()
         figures["penalties"] = [self.alpha_, self.shape_alpha_, self.context_alpha_]
         figures["people"] = self.people_.index.tolist()
         curve = self.validation_curve_.to_numpy()
         return figures, arrays | {"people": self.people_.to_numpy(), "validation_curve": curve}
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
-        self._restore_tastes(items, figures, arrays)
-        self.weights_, names = self._tastes.weights, figures["people"]
+        self._restore_logit(items, figures, arrays)
+        self.weights_ = self._logit.weights
+        names = figures["people"]
         self.alpha_, self.shape_alpha_, self.context_alpha_ = map(float, figures["penalties"])
         weights = stored_numbers(arrays, "people", len(names), len(self.weights_))
         self.people_ = _people_frame(weights, label_array(names))
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=_CURVE_COLUMNS)
 
 
-def _choosers(observations: Observations, person: Ints | None) -> Choosers:
+def _panel(observations: Observations, person: Ints | None) -> Panel:
     situations = situations_of(observations.offers)
-    return Choosers.of(situations, observations.row_pair, observations.row_weights(), person)
+    return Panel.of(situations, observations.row_pair, observations.row_weights(), person)
 
 
 def _people(
-    tastes: Tastes, observations: Observations, person: Ints | None, names: Labels
+    logit: LatentClassLogit, observations: Observations, person: Ints | None, names: Labels
 ) -> pd.DataFrame:
     if person is None:
-        return _people_frame(np.empty((0, len(tastes.weights))), names)
+        return _people_frame(np.empty((0, len(logit.weights))), names)
     choices = situations_of(observations.offers), observations.row_pair, observations.row_weights()
-    return _people_frame(tastes.posteriors(*choices, person), names)
+    return _people_frame(logit.posteriors(*choices, person), names)
 
 
 def _people_frame(weights: Floats, names: Labels) -> pd.DataFrame:

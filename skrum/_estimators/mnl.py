@@ -30,9 +30,9 @@ from skrum._input.schema import Schema
 from skrum._logit.conditional import MAX_TERMS, CollinearError, Estimate, fit_conditional
 from skrum._logit.constants import constant_errors
 from skrum._logit.terms import NONE, Terms
+from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import fit_logit, log_logit
 from skrum._models.stored import stored_numbers
-from skrum._models.tastes import Tastes
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
 _SHOWN_TERMS = 20
@@ -162,14 +162,10 @@ class MNLClassifier(FeaturedEstimator):
                 warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")
             utilities = np.append(estimate.coefficients, 0.0)[terms.constants]
             utilities -= utilities.mean()
-        self._tastes = (
-            terms.tastes(estimate.coefficients) if schema else _constant_tastes(utilities)
-        )
-        self._schema, self.utilities_, self.log_likelihood_ = (
-            schema,
-            utilities,
-            estimate.log_likelihood,
-        )
+        self._logit = terms.logit(estimate.coefficients) if schema else _constant_logit(utilities)
+        self._schema = schema
+        self.utilities_ = utilities
+        self.log_likelihood_ = estimate.log_likelihood
         self._names = terms.names
         self._estimates = np.column_stack([estimate.coefficients, estimate.standard_errors])
         self._adopt_items(observations)
@@ -222,11 +218,14 @@ class MNLClassifier(FeaturedEstimator):
     def _fit_constants(
         self, observations: Observations, terms: Terms, groups: Ints | None
     ) -> tuple[Floats, Estimate]:
-        table, alpha, slates = observations.table(), self.alpha, observations.offers.slates
+        table = observations.table()
+        alpha = self.alpha
+        slates = observations.offers.slates
         if problem := _unidentified(table, observations.offers.labels, penalised=alpha > 0):
             warn(problem, ConvergenceWarning)
             alpha = alpha or _FALLBACK_ALPHA * table.totals.sum()
-        utilities, reference = fit_logit(table, alpha), int(terms.is_other.argmin())
+        utilities = fit_logit(table, alpha)
+        reference = int(terms.is_other.argmin())
         rows = observations.row_pair, observations.row_weights(), groups
         if groups is None:
             rows = np.arange(slates.n_pairs), observations.counts(), None
@@ -261,7 +260,7 @@ class MNLClassifier(FeaturedEstimator):
         return estimate
 
     def _to_fields(self) -> tuple[Fields, Fields]:
-        figures, arrays = self._taste_fields()
+        figures, arrays = self._logit_fields()
         figures |= {"terms": self._names, "log_likelihood": self.log_likelihood_}
         return figures, arrays | {"utilities": self.utilities_, "estimates": self._estimates}
 
@@ -269,24 +268,27 @@ class MNLClassifier(FeaturedEstimator):
         self.utilities_ = utilities = stored_numbers(arrays, "utilities", len(items))
         self.log_likelihood_ = float(figures.get("log_likelihood", np.nan))
         if "terms" in figures:
-            self._restore_tastes(items, figures, arrays)
+            self._restore_logit(items, figures, arrays)
             self._names = list(figures["terms"])
             self._estimates = arrays["estimates"].reshape(len(self._names), 2)
         else:  # Format version 1.
-            self._schema, self._tastes = None, _constant_tastes(utilities)
+            self._schema = None
+            self._logit = _constant_logit(utilities)
             self._names = self._terms(items, 0, None, []).names
             self._estimates = np.column_stack([utilities - utilities[0], utilities * np.nan])[1:]
 
 
-def _constant_tastes(utilities: Floats) -> Tastes:
-    return Terms([""] * len(utilities), NONE, True).tastes(utilities)
+def _constant_logit(utilities: Floats) -> LatentClassLogit:
+    return Terms([""] * len(utilities), NONE, True).logit(utilities)
 
 
 def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | None:
     """Say why the data do not determine finite utilities, if they do not."""
-    slates, n = table.slates, table.slates.n_items
+    slates = table.slates
+    n = table.slates.n_items
     # Winners point to their slates and slates to their items, so a path means "beats".
-    won, nodes = table.counts > 0, n + slates.slate_of.astype(np.int64)
+    won = table.counts > 0
+    nodes = n + slates.slate_of.astype(np.int64)
     edges = np.append(slates.items[won], nodes), np.append(nodes[won], slates.items)
     graph = sparse.csr_array((np.ones(len(edges[0])), edges), (n + slates.n_slates,) * 2)
     n_groups, group = connected_components(graph, connection="weak")

@@ -196,7 +196,8 @@ class RUMClassifier(RUMEstimator):
         started = time.perf_counter()
         self._check_settings()
         observations = self._read_training(X, y, sample_weight)
-        loss, classes = self._loss_of(observations), observations.offers.labels
+        loss = self._loss_of(observations)
+        classes = observations.offers.labels
         method = resolve(self.solver, self.oracle, loss, self.tol)
         warn_if_seldom_seen(loss)
         run = self._new_run(loss, started)
@@ -213,7 +214,8 @@ class RUMClassifier(RUMEstimator):
         name = type(method.solver).__name__
         try:
             with tqdm(total=self.max_iter, desc=name, disable=not self.verbose) as bar:
-                run.on_iteration, run.on_round = show, lambda: show(run)
+                run.on_iteration = show
+                run.on_round = lambda: show(run)
                 with one_blas_thread(loss.table.slates.n_pairs):
                     complaint = self._solve(method, run)
                 show(run)
@@ -326,8 +328,10 @@ class RUMClassifier(RUMEstimator):
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         n_items = len(items)
         self.rankings_, self.weights_ = Mixture.from_arrays(arrays, n_items).exact_rankings()
-        self.error_, self.lower_bound_ = float(figures["error"]), float(figures["lower_bound"])
-        self.gap_, self.converged_ = self.error_ - self.lower_bound_, bool(figures["converged"])
+        self.error_ = float(figures["error"])
+        self.lower_bound_ = float(figures["lower_bound"])
+        self.gap_ = self.error_ - self.lower_bound_
+        self.converged_ = bool(figures["converged"])
         self.n_iter_ = len(arrays["history"])
         history = stored_numbers(arrays, "history", self.n_iter_, len(HISTORY_COLUMNS))
         self.history_ = pd.DataFrame(history, columns=HISTORY_COLUMNS)
@@ -391,13 +395,20 @@ class RUMClassifier(RUMEstimator):
     def _carry_over(self, run: Run) -> None:
         """Give `run` the fitted bound and solver state, if it poses the same problem."""
         if run.loss.same_as(self._loss):
-            run.proven, run.resume = self.lower_bound_, replace(self._resume)
+            run.proven = self.lower_bound_
+            run.resume = replace(self._resume)
 
     def _store(self, run: Run) -> None:
         # The closing certificate and clean-up belong to the last iteration.
         last = (time.perf_counter() - run.started, run.error, run.lower_bound)
         history = pd.DataFrame([*run.history[:-1], last], columns=HISTORY_COLUMNS)
-        self.rankings_, self.weights_ = run.mixture.rankings, run.mixture.weights
-        self.error_, self.lower_bound_, self.gap_ = run.error, run.lower_bound, run.gap
-        self.converged_, self.n_iter_, self.history_ = run.converged, len(history), history
-        self._loss, self._resume = run.loss, replace(run.resume)
+        self.rankings_ = run.mixture.rankings
+        self.weights_ = run.mixture.weights
+        self.error_ = run.error
+        self.lower_bound_ = run.lower_bound
+        self.gap_ = run.gap
+        self.converged_ = run.converged
+        self.n_iter_ = len(history)
+        self.history_ = history
+        self._loss = run.loss
+        self._resume = replace(run.resume)

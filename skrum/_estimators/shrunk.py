@@ -158,14 +158,13 @@ class ShrunkRUMClassifier(RUMEstimator):
         with Budget(self.max_time, self.verbose, type(self).__name__) as budget, one_blas_thread():
             self._check_settings()
             observations = self._read_training(X, y, sample_weight)
-            table, rng = observations.table(), checks.generator(self.random_state)
+            table = observations.table()
+            rng = checks.generator(self.random_state)
             groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
             method, base = self._method_and_base(table)
             new_path = self._path_maker(table, method, base, budget, rng)
-            alphas, splits = (
-                alpha_path(table),
-                self._splits(observations, table, groups, rng, budget),
-            )
+            alphas = alpha_path(table)
+            splits = self._splits(observations, table, groups, rng, budget)
             with budget.share(len(splits) / (len(splits) + _FINAL_FOLDS)):
                 losses = validation_curve(splits, alphas, new_path, budget)
             alpha = (
@@ -173,7 +172,10 @@ class ShrunkRUMClassifier(RUMEstimator):
             )
             path = new_path(table)
             alpha = path.follow(alphas, alpha, budget)
-        self._model, self.alpha_, self.method_, self.base_ = path.model(), alpha, method, base
+        self._model = path.model()
+        self.alpha_ = alpha
+        self.method_ = method
+        self.base_ = base
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
         self._adopt_items(observations)
@@ -219,7 +221,8 @@ class ShrunkRUMClassifier(RUMEstimator):
             raise ValueError("method='mixture' takes only base='mnl'. Use method='lattice'.")
 
     def _method_and_base(self, table: SlateTable) -> tuple[str, str]:
-        n_items, is_exponomial = table.slates.n_items, self.base == "exponomial"
+        n_items = table.slates.n_items
+        is_exponomial = self.base == "exponomial"
         is_small = self.method == "auto" and n_items <= _LATTICE_ITEMS
         if not (self.method == "lattice" or is_exponomial or is_small):
             return "mixture", "mnl"
@@ -232,7 +235,8 @@ class ShrunkRUMClassifier(RUMEstimator):
     def _path_maker(
         self, table: SlateTable, method: str, base: str, budget: Budget, rng: np.random.Generator
     ) -> Callable[[SlateTable], PenaltyPath]:
-        n_threads, seed = thread_count(self.n_jobs), rng.integers(2**63)
+        n_threads = thread_count(self.n_jobs)
+        seed = rng.integers(2**63)
         if method == "lattice":
             space = Workspace(table.slates, n_threads)
             return lambda part: TiltPath(part, BASES[base](part), space, budget)
@@ -261,7 +265,8 @@ class ShrunkRUMClassifier(RUMEstimator):
                 "they are cut from the same ballots. The model will then overfit the people seen. "
                 "Pass groups: the conversions return them, with aggregate=True if given n_groups."
             )
-        row_pair, weights = observations.row_pair, observations.row_weights()
+        row_pair = observations.row_pair
+        weights = observations.row_weights()
         if not (
             splits := held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
         ):
@@ -277,7 +282,8 @@ class ShrunkRUMClassifier(RUMEstimator):
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         n_items = len(items)
-        self.alpha_, self.method_ = float(figures["alpha"]), figures["method"]
+        self.alpha_ = float(figures["alpha"])
+        self.method_ = figures["method"]
         self.base_ = figures.get("base", "mnl")
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=CURVE_COLUMNS)
         self._model = _MODELS[self.method_].from_arrays(arrays, n_items)

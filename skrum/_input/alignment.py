@@ -28,7 +28,8 @@ def line_up(
 
     Where each row has a slate of its own, those with equal `keys` are merged.
     """
-    slates, counts = observations.offers.slates, observations.counts()
+    slates = observations.offers.slates
+    counts = observations.counts()
     if keys is not None:
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         counts = np.bincount(pairs_of(slates, first[group]), counts, slates.n_pairs)

@@ -173,7 +173,8 @@ def _sorted_coding(offers: Offers, codes: Ints, values: list[Any], columns: Any)
     scikit-learn's tools skip the items that never win. A number's item is offered in all of its
     rows, so the reading is certain if the earliest and the latest such items are the same.
     """
-    n_items, numbers = len(offers.labels), sorted(values, key=lambda v: v if type(v) is int else 0)
+    n_items = len(offers.labels)
+    numbers = sorted(values, key=lambda v: v if type(v) is int else 0)
     if not _are_codes(values, n_items):
         return None
     shape = n_items, offers.slates.n_slates

@@ -60,7 +60,8 @@ def loose_index_of(labels: Iterable[Any], known: Iterable[Any]) -> Ints:
 
     Readers turn numbers into text beside a text label, such as that of no purchase.
     """
-    labels, known = list(labels), list(known)
+    labels = list(labels)
+    known = list(known)
     indices = index_of(labels, known)
     if (missing := np.flatnonzero(indices < 0)).size:
         indices[missing] = index_of((as_digits(labels[i]) for i in missing), map(as_digits, known))

@@ -234,7 +234,8 @@ def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None)
             raise _not_binary(start + row, column, block[row, column], labels)
         packed[start : start + step] = np.packbits(offered, axis=1)
     first, row_slate = group_rows(np.arange(0, packed.size + 1, packed.shape[1]), packed.ravel())
-    sizes, items = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int32)]
+    sizes = [np.empty(0, dtype=np.int64)]
+    items = [np.empty(0, dtype=np.int32)]
     for start in range(0, len(first), step):
         bits = np.unpackbits(packed[first[start : start + step]], axis=1, count=n_items)
         sizes.append(bits.sum(axis=1, dtype=np.int64))

@@ -237,12 +237,14 @@ def cheapest_paths(table: Floats, below: Floats, above: Floats, nodes: Ints) -> 
             least = below if inside else above
             place = n - _popcount(node) - 1 + inside  # type: ignore
             while 0 <= place < n:
-                best, chosen = np.inf, 0
+                best = np.inf
+                chosen = 0
                 for item in range(n):
                     if node >> item & 1 == inside:
                         cost = table[item, _cell(node, item)] + least[node ^ 1 << item]
                         if cost < best:
-                            best, chosen = cost, item
+                            best = cost
+                            chosen = item
                 rankings[r, place] = chosen
                 node ^= 1 << chosen
                 place += 2 * inside - 1
@@ -265,7 +267,9 @@ def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple
     running = np.empty(n)
     count = bundle = 0
     while bundle < len(nodes):
-        node, stop, total = nodes[bundle], bundle, 0
+        node = nodes[bundle]
+        stop = bundle
+        total = 0
         while stop < len(nodes) and nodes[stop] == node:
             total += units[stop]
             stop += 1
@@ -274,7 +278,9 @@ def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple
             if node >> item & 1:
                 outflow += flow[item, _cell(node, item)] + TINY
             running[item] = outflow
-        shift, sent, bundle_end = shifts[bundle], 0, units[bundle]
+        shift = shifts[bundle]
+        sent = 0
+        bundle_end = units[bundle]
         for item in range(n):
             arc_end = min(total, int(running[item] / outflow * total + shift))
             if running[item] == outflow:
@@ -284,7 +290,9 @@ def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple
                     bundle += 1
                     bundle_end += units[bundle]
                 size = min(arc_end, bundle_end) - sent
-                parents[count], items[count], sizes[count] = bundle, item, size
+                parents[count] = bundle
+                items[count] = item
+                sizes[count] = size
                 count += 1
                 sent += size
         bundle = stop

@@ -104,7 +104,7 @@ class Lattice:
         """Return offsets by item into, and the list of, the pairs; and each one's column."""
         return self._layout[:3]
 
-    def winning_chances(self) -> Floats:
+    def winning_probabilities(self) -> Floats:
         """Turn the flow in `table` into each item's chance to win each subset, and return that."""
         indptr, pairs, cells, _ = self._layout
         self._by_item(

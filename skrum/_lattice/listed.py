@@ -69,8 +69,8 @@ class ListedLattice(Lattice):
         path_costs = self._path_costs(costs, prior)
         weights = np.exp(np.maximum((least := path_costs.min()) - path_costs, -_LONGEST_LAG))
         total = weights.sum()
-        self._chances = weights / total
-        shares = np.concatenate([self._chances] * self.n_bits)
+        self._probabilities = weights / total
+        shares = np.concatenate([self._probabilities] * self.n_bits)
         self.table.ravel()[:] = np.bincount(self._paths.ravel(), shares, self.table.size)
         return float(least - np.log(total))
 
@@ -80,18 +80,21 @@ class ListedLattice(Lattice):
 
     def covariance(self, path_wins: Floats) -> Floats:
         """Return the upper triangle of the wins' covariance under the last Gibbs flow."""
-        live = self._chances > _NEGLIGIBLE
-        chances, wins = self._chances[live], path_wins[live]
-        wins -= times(wins.T, chances)
-        wins *= np.sqrt(chances)[:, None]
+        live = self._probabilities > _NEGLIGIBLE
+        probabilities = self._probabilities[live]
+        wins = path_wins[live]
+        wins -= times(wins.T, probabilities)
+        wins *= np.sqrt(probabilities)[:, None]
         return blas.dsyrk(1.0, wins.T)
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
         flow = self.table.ravel()
-        chances = (flow / (np.bincount(self._tails, flow)[self._tails] + TINY))[self._paths].prod(
-            axis=0
+        probabilities = (flow / (np.bincount(self._tails, flow)[self._tails] + TINY))[
+            self._paths
+        ].prod(axis=0)
+        return self.unpadded(
+            rng.choice(self._rankings, count, p=probabilities / probabilities.sum())
         )
-        return self.unpadded(rng.choice(self._rankings, count, p=chances / chances.sum()))
 
     def _path_costs(self, costs: Floats, prior: Floats | None) -> Floats:
         arcs = self.arc_costs(costs).ravel()

@@ -21,7 +21,8 @@ _CELLS_PER_CHUNK = 1 << 21
 _DENSE_SHARE = 0.2  # A fuller design is quicker as a dense matrix.
 _COLLINEAR = 1e-11  # An eigenvalue of the terms' correlations that is zero but for rounding.
 _INVOLVED = 0.02  # Of the largest, a term's part in a direction that names it.
-_NEWTON_STEPS, _HALVINGS = 100, 40
+_NEWTON_STEPS = 100
+_HALVINGS = 40
 _SETTLED = 1e-13  # Newton's decrement, for each observation.
 _STILL_MOVING = 1e-2  # A settled step that shifts a utility this much is heading for infinity.
 _SEPARATED_RIDGE = 1e-8  # For each observation, in standard units.
@@ -61,7 +62,8 @@ def fit_conditional(
     alpha: float,
 ) -> Estimate:
     """Maximise the log-likelihood, less `alpha` times the squared standardised coefficients."""
-    n_terms, total = len(terms.names), weights.sum()
+    n_terms = len(terms.names)
+    total = weights.sum()
     tame, far = capped(situations)
     chunks = list(_chunks(terms, tame, winners, weights / total))
     information = _derivatives(chunks, np.zeros(n_terms))[2]
@@ -135,27 +137,33 @@ def _chunks(
         )
 
 
-def _chances(chunk: _Chunk, coefficients: Floats) -> tuple[Floats, Any]:
+def _probabilities(chunk: _Chunk, coefficients: Floats) -> tuple[Floats, Any]:
     """Return each slate's loss, and the pairs' probabilities as a matrix of slates by pairs."""
-    slates, leads = chunk.slates, chunk.differences @ coefficients
+    slates = chunk.slates
+    leads = chunk.differences @ coefficients
     best = np.maximum.reduceat(leads, slates.indptr[:-1])
     losses = best + np.log(slate_sums(slates, np.exp(leads - best[slates.slate_of])))
-    chances = np.exp(leads - losses[slates.slate_of])
-    return losses, sparse.csr_array((chances, np.arange(slates.n_pairs), slates.indptr))
+    probabilities = np.exp(leads - losses[slates.slate_of])
+    return losses, sparse.csr_array((probabilities, np.arange(slates.n_pairs), slates.indptr))
 
 
 def _value(chunks: list[_Chunk], coefficients: Floats) -> float:
-    return sum(float((chunk.weights * _chances(chunk, coefficients)[0]).sum()) for chunk in chunks)
+    return sum(
+        float((chunk.weights * _probabilities(chunk, coefficients)[0]).sum()) for chunk in chunks
+    )
 
 
 def _derivatives(chunks: list[_Chunk], coefficients: Floats) -> tuple[float, Floats, Floats]:
-    value, gradient, hessian = 0.0, np.zeros(len(coefficients)), np.zeros((len(coefficients),) * 2)
+    value = 0.0
+    gradient = np.zeros(len(coefficients))
+    hessian = np.zeros((len(coefficients),) * 2)
     for chunk in chunks:
-        losses, chances = _chances(chunk, coefficients)
-        means, weights = chances @ chunk.differences, chunk.weights
+        losses, probabilities = _probabilities(chunk, coefficients)
+        means = probabilities @ chunk.differences
+        weights = chunk.weights
         value += (weights * losses).sum()
         gradient += means.T @ weights
-        spread = sparse.diags_array(weights[chunk.slates.slate_of] * chances.data)
+        spread = sparse.diags_array(weights[chunk.slates.slate_of] * probabilities.data)
         hessian += _dense(chunk.differences.T @ (spread @ chunk.differences))
         hessian -= _dense(means.T @ (sparse.diags_array(weights) @ means))
     return value, gradient, hessian
@@ -174,7 +182,8 @@ def _newton(
     x = start * scales
     for _ in range(_NEWTON_STEPS):
         value, gradient, hessian = _derivatives(chunks, x / scales)
-        value, gradient = value + (ridge * x * x).sum() / 2, gradient / scales + ridge * x
+        value = value + (ridge * x * x).sum() / 2
+        gradient = gradient / scales + ridge * x
         hessian = hessian / np.outer(scales, scales) + np.diag(ridge + _VALUE_NOISE)
         step = -np.linalg.solve(hessian, gradient)
         if (decrement := -(gradient * step).sum()) < _SETTLED:
@@ -193,5 +202,7 @@ def _group_scores(chunks: list[_Chunk], coefficients: Floats, groups: Ints) -> F
     for chunk in chunks:
         members, position = np.unique(groups[chunk.rows], return_inverse=True)
         totals = sparse.csr_array((chunk.weights, (position, np.arange(len(position)))))
-        scores[members] += _dense(totals @ (_chances(chunk, coefficients)[1] @ chunk.differences))
+        scores[members] += _dense(
+            totals @ (_probabilities(chunk, coefficients)[1] @ chunk.differences)
+        )
     return scores

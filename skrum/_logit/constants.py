@@ -28,11 +28,13 @@ def constant_errors(
     if n > MAX_ITEMS_WITH_ERRORS or (slates.sizes**2.0).sum() > _MOST_MEETINGS:
         return np.full(n - 1, np.nan)
     rows = slates.slate_of[pairs]
-    totals, others = np.bincount(rows, weights, slates.n_slates), np.arange(n) != reference
+    totals = np.bincount(rows, weights, slates.n_slates)
+    others = np.arange(n) != reference
     parts = np.exp(log_logit(slates, utilities)), slates.items, slates.indptr
-    chances = sparse.csr_array(parts, (slates.n_slates, n))
+    probabilities = sparse.csr_array(parts, (slates.n_slates, n))
     information = (
-        np.diag(chances.T @ totals) - (chances.T @ (sparse.diags_array(totals) @ chances)).toarray()
+        np.diag(probabilities.T @ totals)
+        - (probabilities.T @ (sparse.diags_array(totals) @ probabilities)).toarray()
     )
     information += 2 * alpha * (np.eye(n) - 1 / n)
     scores = None
@@ -40,7 +42,7 @@ def constant_errors(
         shape = groups.max() + 1
         wins = sparse.csr_array((weights, (groups, slates.items[pairs])), (shape, n))
         visits = sparse.csr_array((weights, (groups, rows)), (shape, slates.n_slates))
-        scores = (wins - visits @ chances)[:, others]
+        scores = (wins - visits @ probabilities)[:, others]
     try:
         return standard_errors(np.linalg.inv(information[np.ix_(others, others)]), scores)
     except np.linalg.LinAlgError:

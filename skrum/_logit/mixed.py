@@ -14,23 +14,29 @@ import numpy as np
 from skrum._core.arrays import Floats, deal_counts
 from skrum._core.budget import Budget
 from skrum._core.numerics.lbfgs import descend
-from skrum._logit.panel import Choosers, Panel
+from skrum._logit.panel import Panel, PanelLikelihood
 from skrum._logit.parameters import Parameters, Penalties
 from skrum._models.basis import Encoded
-from skrum._models.tastes import Tastes
+from skrum._models.latent_class import LatentClassLogit
 
 DEFAULT_PENALTIES = Penalties(alpha=60.0, shapes=2.0, context=15.0)  # Good on three public surveys.
 _FACTORS = Penalties(alpha=3.0, shapes=5.0, context=3.0)  # The steps of the search.
-_MOST_STEPS, _LEAST_GAIN = 6, 2.0  # In each direction; a step must gain this many held-out nats.
+# In each direction; a step must gain this many held-out nats.
+_MOST_STEPS = 6
+_LEAST_GAIN = 2.0
 
 # The panel likelihood alone lets context terms serve known people at the cost of new ones. So with
 # attributes or context, this share of the objective is the likelihood of each choice by itself.
 _POOLED = 0.3
 _NUDGE = 0.1  # Equal components are a stationary point, so they are moved this far apart.
-_N_FOLDS, _PAIRS_IN_ALL_FOLDS = 5, 100_000  # Larger data validate on fewer folds.
+# Larger data validate on fewer folds.
+_N_FOLDS = 5
+_PAIRS_IN_ALL_FOLDS = 100_000
 _TRIAL_EVALUATIONS = 70  # By then the held-out loss has all but settled.
 _FINAL_EVALUATIONS = (60, 1000)  # Least and most. Components are slow to part at first.
-_WINDOW, _SETTLED = 20, 3e-4  # A fit ends once so many evaluations gain less for each choice.
+# A fit ends once so many evaluations gain less for each choice.
+_WINDOW = 20
+_SETTLED = 3e-4
 _FINAL_TIME_SHARE = 0.4
 
 
@@ -39,32 +45,37 @@ class MixedFit:
 
     def __init__(
         self,
-        choosers: Choosers,
+        panel: Panel,
         parameters: Parameters,
         n_threads: int,
         budget: Budget,
         rng: np.random.Generator,
     ) -> None:
-        self.choosers, self.parameters, self.budget, self.rng = choosers, parameters, budget, rng
+        self.panel = panel
+        self.parameters = parameters
+        self.budget = budget
+        self.rng = rng
         basis = parameters.basis
-        self.panel = Panel(choosers, basis, parameters.n_components, n_threads)
-        self.curvatures, self.box = parameters.curvatures(choosers), parameters.box()
+        self.likelihood = PanelLikelihood(panel, basis, parameters.n_components, n_threads)
+        self.curvatures = parameters.curvatures(panel)
+        self.box = parameters.box()
         self.pooled = _POOLED if len(basis.knots) or len(basis.n_levels) else 0.0
         self.seed = rng.integers(2**63)
         self.is_converged = True
 
-    def fit(self, penalties: Penalties) -> Tastes:
+    def fit(self, penalties: Penalties) -> LatentClassLogit:
         """Return the tastes of all the people."""
         least, most = _FINAL_EVALUATIONS
-        enough, values = _SETTLED * self.choosers.slate_weights.sum(), []
-        for point in islice(self._descend(self.choosers.counts, penalties), most):
+        enough = _SETTLED * self.panel.slate_weights.sum()
+        values = []
+        for point in islice(self._descend(self.panel.counts, penalties), most):
             values.append(point[1])
             self.budget.report(f"fitting, objective={point[1]:.6g}")
             if len(values) >= least and values[-_WINDOW] - values[-1] < enough:
                 break
         self.is_converged = len(values) < most
         return _tidied(
-            self.parameters.tastes(point[0]), self.panel.encoded, self.choosers.slate_weights
+            self.parameters.logit(point[0]), self.likelihood.encoded, self.panel.slate_weights
         )
 
     def choose(
@@ -75,7 +86,8 @@ class MixedFit:
         if not splits:
             return start, []
         with self.budget.share(1 - _FINAL_TIME_SHARE):
-            best, losses = start, {start: self._held_out_loss(start, splits)}
+            best = start
+            losses = {start: self._held_out_loss(start, splits)}
             for name, way in product(free, (1, -1)):
                 if getattr(best, name) != getattr(start, name):
                     continue  # The other direction has already helped.
@@ -87,19 +99,20 @@ class MixedFit:
                     if not losses[trial] < losses[best] - _LEAST_GAIN:
                         break
                     best = trial
-        size = sum((test[self.choosers.person] * self.choosers.weights).sum() for _, test in splits)
+        size = sum((test[self.panel.person] * self.panel.weights).sum() for _, test in splits)
         return best, [(*astuple(p), loss / size) for p, loss in losses.items() if loss < math.inf]
 
     def objective(self, x: Floats, counts: Floats, ridges: Floats) -> tuple[float, Floats]:
         """Return the penalised loss at `x`, and its gradient."""
-        tastes = self.parameters.tastes(x)
-        (panels, rows), parts = self.panel.loss(tastes, counts, self.pooled)
+        logit = self.parameters.logit(x)
+        (panels, rows), parts = self.likelihood.loss(logit, counts, self.pooled)
         value = (1 - self.pooled) * panels + self.pooled * rows + (ridges * x * x).sum() / 2
-        return value, self.parameters.gradient(x, tastes, parts) + ridges * x
+        return value, self.parameters.gradient(x, logit, parts) + ridges * x
 
     def _splits(self) -> list[tuple[Floats, Floats]]:
         """Return the people's counts in the training and the test part of some folds."""
-        counts, n_pairs = self.choosers.counts, self.choosers.situations.slates.n_pairs
+        counts = self.panel.counts
+        n_pairs = self.panel.situations.slates.n_pairs
         if (counts == 1).all():
             folds = np.eye(_N_FOLDS)[:, self.rng.permutation(len(counts)) % _N_FOLDS]
         else:
@@ -118,7 +131,7 @@ class MixedFit:
             if self.budget.is_spent():
                 break
             x = deque(islice(self._descend(train, penalties), _TRIAL_EVALUATIONS), 1)[0][0]
-            panels, rows = self.panel.loss(self.parameters.tastes(x), test, 0.0)[0]
+            panels, rows = self.likelihood.loss(self.parameters.logit(x), test, 0.0)[0]
             loss += (1 - self.pooled) * panels + self.pooled * rows
             self.budget.report(f"validating alpha={penalties.alpha:.3g}")
         return math.inf if self.budget.is_spent() else loss
@@ -127,7 +140,8 @@ class MixedFit:
         self, counts: Floats, penalties: Penalties
     ) -> Iterator[tuple[Floats, float, Floats]]:
         """Yield better and better points while there is time."""
-        ridges, start = self.parameters.ridges(penalties), np.zeros(self.parameters.ends[-1])
+        ridges = self.parameters.ridges(penalties)
+        start = np.zeros(self.parameters.ends[-1])
         own = self.parameters.split(start)["own"][:-1]
         if own.shape[1] > 1:
             own += _NUDGE * np.random.default_rng(self.seed).standard_normal(own.shape)
@@ -138,17 +152,19 @@ class MixedFit:
                 return
 
 
-def _tidied(tastes: Tastes, encoded: Encoded, weights: Floats) -> Tastes:
+def _tidied(logit: LatentClassLogit, encoded: Encoded, weights: Floats) -> LatentClassLogit:
     """Sort the components, and move each context column's mean effect into them.
 
     A row of zeros in the context table, as for a level never seen, is then an average one.
     """
-    context, order = tastes.context.copy(), np.argsort(-tastes.weights, kind="stable")
-    own, starts = tastes.own[:, order], tastes.basis.context_starts
+    context = logit.context.copy()
+    order = np.argsort(-logit.weights, kind="stable")
+    own = logit.own[:, order]
+    starts = logit.basis.context_starts
     for column, (rows, fractions) in enumerate(zip(encoded.rows.T, encoded.fractions.T)):
         uses = np.bincount(rows, weights * (1 - fractions), len(context))
         uses += np.bincount(rows + 1, weights * fractions, len(context))
         mean = (uses[:, None] * context).sum(axis=0) / weights.sum()
         context[starts[column] : starts[column + 1]] -= mean
         own += mean[:, None]
-    return replace(tastes, context=context, own=own, weights=tastes.weights[order])
+    return replace(logit, context=context, own=own, weights=logit.weights[order])

@@ -15,7 +15,7 @@ from skrum._core.situations import Situations
 from skrum._logit.outliers import cap_of, capped
 from skrum._logit.panel_kernel import panel_loss
 from skrum._models.basis import Basis
-from skrum._models.tastes import Tastes
+from skrum._models.latent_class import LatentClassLogit
 
 _BLOCKS = 8  # Fixed shares of the people, so that sums do not depend on the number of threads.
 _THREADED_CELLS = 50_000  # On fewer pairs by components, a hand-over between threads costs more.
@@ -27,7 +27,7 @@ CONSTANT_SCALE = 1e200  # Of a column that never varies: any other value of it t
 
 
 @dataclass(frozen=True, eq=False)
-class Choosers:
+class Panel:
     """Choices among `situations`, and who made them. A person may stand for several alike."""
 
     situations: Situations
@@ -39,7 +39,7 @@ class Choosers:
     @classmethod
     def of(
         cls, situations: Situations, row_pair: Ints, weights: Floats, person: Ints | None
-    ) -> Choosers:
+    ) -> Panel:
         """Merge equal choices and sort them, so that the form of the rows cannot matter.
 
         Without `person`, every choice is a stranger's.
@@ -68,10 +68,12 @@ class Choosers:
         return np.bincount(slates.slate_of[self.pairs], weights, slates.n_slates)
 
 
-def quantile_basis(choosers: Choosers, has: Any, n_levels: Ints, shapes: bool) -> Basis:
+def quantile_basis(panel: Panel, has: Any, n_levels: Ints, shapes: bool) -> Basis:
     """Standardise each attribute and numeric context column, and cut it at its quantiles."""
-    situations, weights = choosers.situations, choosers.slate_weights
-    slates, n_bins = situations.slates, _N_BINS if shapes else 1
+    situations = panel.situations
+    weights = panel.slate_weights
+    slates = situations.slates
+    n_bins = _N_BINS if shapes else 1
     columns = chain(
         (
             (v, weights[slates.slate_of] * h[slates.items])
@@ -116,13 +118,14 @@ def _cut(values: Floats, weights: Floats, n_bins: int) -> tuple[float, float, in
     return float(centre), scale, len(knots) - 1, np.append(knots, padding)
 
 
-class Panel:
-    """The loss of any `Tastes` on one basis, for any counts of the people."""
+class PanelLikelihood:
+    """The loss of any `LatentClassLogit` on one basis, for any counts of the people."""
 
-    def __init__(self, choosers: Choosers, basis: Basis, n_components: int, n_threads: int) -> None:
-        slates, order = choosers.situations.slates, np.argsort(choosers.person, kind="stable")
-        rows = slates.slate_of[choosers.pairs]
-        sizes = np.bincount(choosers.person, slates.sizes[rows], len(choosers.counts))
+    def __init__(self, panel: Panel, basis: Basis, n_components: int, n_threads: int) -> None:
+        slates = panel.situations.slates
+        order = np.argsort(panel.person, kind="stable")
+        rows = slates.slate_of[panel.pairs]
+        sizes = np.bincount(panel.person, slates.sizes[rows], len(panel.counts))
         if sizes.max() * n_components > MAX_PERSON_CELLS:
             raise ValueError(
                 f"One group is offered {sizes.max():,.0f} items in all, and the limit is "
@@ -130,20 +133,23 @@ class Panel:
             )
         running = offsets(sizes.astype(np.int64))
         self.blocks = np.searchsorted(running, running[-1] * np.arange(_BLOCKS + 1) // _BLOCKS)
-        self.person_rows = offsets(np.bincount(choosers.person, minlength=len(sizes)))
-        self.choices = rows[order], choosers.pairs[order], choosers.weights[order], int(sizes.max())
+        self.person_rows = offsets(np.bincount(panel.person, minlength=len(sizes)))
+        self.choices = rows[order], panel.pairs[order], panel.weights[order], int(sizes.max())
         self.slates = slates.indptr, slates.items
-        self.encoded = basis.encode(capped(choosers.situations)[0], np.float32)
+        self.encoded = basis.encode(capped(panel.situations)[0], np.float32)
         self.n_threads = n_threads if running[-1] * n_components > _THREADED_CELLS else 1
 
-    def loss(self, tastes: Tastes, counts: Floats, pooled: float) -> tuple[Floats, list[Floats]]:
+    def loss(
+        self, logit: LatentClassLogit, counts: Floats, pooled: float
+    ) -> tuple[Floats, list[Floats]]:
         """Return what `panel_loss` adds up. The components' gradient is in their coefficients."""
-        n_items = len(tastes.slopes)
-        own = np.vstack([tastes.own[:n_items], tastes.coefficients])
-        model = tastes.intercepts, tastes.slopes, tastes.is_monotone, tastes.context, own
-        shapes = [tastes.slopes.shape] * 2 + [tastes.context.shape, (len(own) + 1, own.shape[1])]
-        losses, gradients = np.zeros((_BLOCKS, 2)), tuple(np.zeros((_BLOCKS, *s)) for s in shapes)
+        n_items = len(logit.slopes)
+        own = np.vstack([logit.own[:n_items], logit.coefficients])
+        model = logit.intercepts, logit.slopes, logit.is_monotone, logit.context, own
+        shapes = [logit.slopes.shape] * 2 + [logit.context.shape, (len(own) + 1, own.shape[1])]
+        losses = np.zeros((_BLOCKS, 2))
+        gradients = tuple(np.zeros((_BLOCKS, *s)) for s in shapes)
         people = self.blocks, self.person_rows, counts, *self.choices
-        data = people, self.slates, tuple(self.encoded), model, tastes.weights, pooled
+        data = people, self.slates, tuple(self.encoded), model, logit.weights, pooled
         run_split(panel_loss, _BLOCKS, self.n_threads, *data, losses, gradients)
         return losses.sum(axis=0), [gradient.sum(axis=0) for gradient in gradients]

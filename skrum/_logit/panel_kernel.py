@@ -10,7 +10,7 @@ from numpy import uint64 as u64
 from skrum._core.arrays import Floats
 from skrum._core.compute import inline, kernel
 from skrum._core.numerics.vector_math import exp_minus
-from skrum._models.tastes import MOST_LOG_FACTOR
+from skrum._models.latent_class import MOST_LOG_FACTOR
 
 _LONGEST_LAG = 300.0  # No utility counts as further behind; a probability stays above 1e-131,
 _FLUSH = 1e-150  # so a product that is moved into logarithms below this cannot underflow.
@@ -23,7 +23,8 @@ def _context_pulls(row: int, n: int, encoded: Any, context: Floats, pulls: Float
     for a in range(len(pulls)):
         pulls[a] = 0.0
     for k in range(rows.shape[1]):
-        at, fraction = u64(rows[row, k]), fractions[row, k]
+        at = u64(rows[row, k])
+        fraction = fractions[row, k]
         for a in range(len(pulls)):
             low = context[at, u64(n + a)]
             pulls[a] += low + fraction * (context[at + u64(1), u64(n + a)] - low)
@@ -35,44 +36,51 @@ def _forward(row: int, first: int, slates: Any, encoded: Any, model: Any, work: 
     indptr, items = slates
     values, bins, rows, fractions = encoded
     intercepts, slopes, is_monotone, context, own = model
-    chances, features, factors, pulls, best, total = work
-    n, size = len(slopes), own.shape[1]
+    probabilities, features, factors, pulls, best, total = work
+    n = len(slopes)
+    size = own.shape[1]
     _context_pulls(row, n, encoded, context, pulls)
     for a in range(len(pulls)):
         if is_monotone[a]:
             pulls[a] = np.exp(min(max(pulls[a], -MOST_LOG_FACTOR), MOST_LOG_FACTOR))
         factors[first, a] = pulls[a]
     for c in range(size):
-        best[c], total[c] = -np.inf, 0.0
+        best[c] = -np.inf
+        total[c] = 0.0
     shift = first - indptr[row]
     for pair in range(u64(indptr[row]), u64(indptr[row + 1])):
-        item, slot, shared = u64(items[pair]), u64(np.int64(pair) + shift), 0.0
+        item = u64(items[pair])
+        slot = u64(np.int64(pair) + shift)
+        shared = 0.0
         for k in range(rows.shape[1]):
             low = context[u64(rows[row, k]), item]
             shared += low + fractions[row, k] * (context[u64(rows[row, k] + 1), item] - low)
         for a in range(len(pulls)):
-            value, at = values[pair, a], bins[pair, a]
+            value = values[pair, a]
+            at = bins[pair, a]
             shape = intercepts[item, a, at] + slopes[item, a, at] * value
             features[slot, a] = shape * pulls[a] if is_monotone[a] else value
             shared += 0.0 if is_monotone[a] else shape + pulls[a] * value
         for c in range(size):
-            chances[slot, c] = shared + own[item, c]
+            probabilities[slot, c] = shared + own[item, c]
         for a in range(len(pulls)):
             feature = features[slot, a]
             for c in range(size):
-                chances[slot, c] += feature * own[u64(n + a), c]
+                probabilities[slot, c] += feature * own[u64(n + a), c]
         for c in range(size):
-            best[c] = chances[slot, c] if chances[slot, c] > best[c] else best[c]
+            best[c] = probabilities[slot, c] if probabilities[slot, c] > best[c] else best[c]
     last = indptr[row + 1] + shift
     for place in range(u64(first), u64(last)):
         for c in range(size):
-            chances[place, c] = exp_minus(min(best[c] - chances[place, c], _LONGEST_LAG))
-            total[c] += chances[place, c]
+            probabilities[place, c] = exp_minus(
+                min(best[c] - probabilities[place, c], _LONGEST_LAG)
+            )
+            total[c] += probabilities[place, c]
     for c in range(size):
         total[c] = 1.0 / total[c]
     for place in range(u64(first), u64(last)):
         for c in range(size):
-            chances[place, c] *= total[c]
+            probabilities[place, c] *= total[c]
 
 
 @inline
@@ -91,23 +99,28 @@ def _backward(
     indptr, items = slates
     values, bins, rows, fractions = encoded
     _, slopes, is_monotone, _, own = model
-    chances, features, factors, pulls, miss, _ = work
+    probabilities, features, factors, pulls, miss, _ = work
     d_intercepts, d_slopes, d_context, d_own = gradient
-    n, size, shift = len(slopes), own.shape[1], first - indptr[row]
+    n = len(slopes)
+    size = own.shape[1]
+    shift = first - indptr[row]
     for a in range(len(pulls)):
         pulls[a] = 0.0
     for pair in range(u64(indptr[row]), u64(indptr[row + 1])):
-        item, slot, shared = u64(items[pair]), u64(np.int64(pair) + shift), 0.0
+        item = u64(items[pair])
+        slot = u64(np.int64(pair) + shift)
+        shared = 0.0
         won = 1.0 if np.int64(pair) == winner else 0.0
         for c in range(size):
-            miss[c] = credit[c] * (chances[slot, c] - won)
+            miss[c] = credit[c] * (probabilities[slot, c] - won)
             d_own[item, c] += miss[c]
             shared += miss[c]
         for k in range(rows.shape[1]):
             d_context[u64(rows[row, k]), item] += (1 - fractions[row, k]) * shared
             d_context[u64(rows[row, k] + 1), item] += fractions[row, k] * shared
         for a in range(len(pulls)):
-            feature, d_shape = features[slot, a], shared
+            feature = features[slot, a]
+            d_shape = shared
             for c in range(size):
                 d_own[u64(n + a), c] += feature * miss[c]
             if is_monotone[a]:
@@ -119,7 +132,8 @@ def _backward(
             d_intercepts[item, a, bins[pair, a]] += d_shape
             d_slopes[item, a, bins[pair, a]] += d_shape * values[pair, a]
     for k in range(rows.shape[1]):
-        at, fraction = u64(rows[row, k]), fractions[row, k]
+        at = u64(rows[row, k])
+        fraction = fractions[row, k]
         for a in range(len(pulls)):
             d_context[at, u64(n + a)] += (1 - fraction) * pulls[a]
             d_context[at + u64(1), u64(n + a)] += fraction * pulls[a]
@@ -163,11 +177,16 @@ def panel_loss(
     is the credit that each component gets, and in the last row of the components' own parameters.
     """
     blocks, person_rows, person_weights, choices, choice_pairs, choice_weights, most_pairs = people
-    size, n_attributes, indptr = len(weights), model[1].shape[1], slates[0]
-    chances = np.empty((most_pairs, size))
-    features, factors = np.empty((most_pairs, n_attributes)), np.empty((most_pairs, n_attributes))
-    work = chances, features, factors, np.empty(n_attributes), np.empty(size), np.empty(size)
-    product, logs, credit = np.empty(size), np.empty(size), np.empty(size)
+    size = len(weights)
+    n_attributes = model[1].shape[1]
+    indptr = slates[0]
+    probabilities = np.empty((most_pairs, size))
+    features = np.empty((most_pairs, n_attributes))
+    factors = np.empty((most_pairs, n_attributes))
+    work = probabilities, features, factors, np.empty(n_attributes), np.empty(size), np.empty(size)
+    product = np.empty(size)
+    logs = np.empty(size)
+    credit = np.empty(size)
     for block in range(start, stop):
         gradient = (
             gradients[0][block],
@@ -179,13 +198,16 @@ def panel_loss(
         for person in range(blocks[block], blocks[block + 1]):
             if person_weights[person] == 0:
                 continue
-            first, has_logs = 0, False
+            first = 0
+            has_logs = False
             for c in range(size):
-                product[c], logs[c] = 1.0, 0.0
+                product[c] = 1.0
+                logs[c] = 0.0
             for i in range(person_rows[person], person_rows[person + 1]):
                 row = choices[i]
                 _forward(row, first, slates, encoded, model, work)
-                chance, n_small = chances[first + choice_pairs[i] - indptr[row]], 0
+                chance = probabilities[first + choice_pairs[i] - indptr[row]]
+                n_small = 0
                 if choice_weights[i] == 1:
                     for c in range(size):
                         product[c] *= chance[c]
@@ -204,8 +226,10 @@ def panel_loss(
                 d_weights[c] += scale * (1 - pooled) * product[c]
             first = 0
             for i in range(person_rows[person], person_rows[person + 1]):
-                row, weight, alone = choices[i], scale * choice_weights[i], 0.0
-                chance = chances[first + choice_pairs[i] - indptr[row]]
+                row = choices[i]
+                weight = scale * choice_weights[i]
+                alone = 0.0
+                chance = probabilities[first + choice_pairs[i] - indptr[row]]
                 for c in range(size):
                     alone += weights[c] * chance[c]
                 losses[block, 1] -= weight * np.log(alone)

@@ -10,19 +10,18 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from skrum._core.arrays import Floats
-from skrum._logit.panel import Choosers
+from skrum._logit.panel import Panel
 from skrum._models.basis import Basis
-from skrum._models.tastes import Tastes
+from skrum._models.latent_class import LatentClassLogit
 
 _LOOSE_RIDGE = 0.04  # A normal prior with deviation 5, on constants and mean slopes.
 _SOFTNESS = 0.05  # A monotone shape's slope, in standard units, bends toward 0 within this.
 _SLOPE_CONTEXT = (
     4  # Context's effect on slopes is shrunk this much harder; measured on travel data.
 )
-_VARIANCE, _PART = (
-    0.2,
-    0.5,
-)  # Typical of a choice, and the part of the data that a bin's rise moves.
+# Typical of a choice, and the part of the data that a bin's rise moves.
+_VARIANCE = 0.2
+_PART = 0.5
 _MOST_OWN = 20.0  # Keeps a component's factors and weight finite.
 
 
@@ -48,9 +47,12 @@ class Parameters:
     """
 
     def __init__(self, basis: Basis, signs: Floats, n_components: int, has_shapes: bool) -> None:
-        self.basis, self.signs, self.n_components = basis, signs, n_components
+        self.basis = basis
+        self.signs = signs
+        self.n_components = n_components
         self.n_items, n_attributes = n, a = basis.has.shape
-        n_bins, n_numbers = basis.knots.shape[1] - 1, len(basis.knots) - a
+        n_bins = basis.knots.shape[1] - 1
+        n_numbers = len(basis.knots) - a
         self.shapes = {
             "constants": (n,),
             "lines": (a,),
@@ -88,7 +90,8 @@ class Parameters:
 
     def ridges(self, penalties: Penalties) -> Floats:
         """Return the weight of half of each parameter's square."""
-        shapes, context = penalties.shapes, penalties.context
+        shapes = penalties.shapes
+        context = penalties.context
         on_context = np.repeat([context, _SLOPE_CONTEXT * context], self.basis.has.shape)
         return self.join(
             constants=_LOOSE_RIDGE,
@@ -102,9 +105,10 @@ class Parameters:
             own=penalties.alpha / self.n_components,
         )
 
-    def tastes(self, x: Floats) -> Tastes:
+    def logit(self, x: Floats) -> LatentClassLogit:
         """Return the model that `x` stands for."""
-        blocks, a = self.split(x), self.basis.n_attributes
+        blocks = self.split(x)
+        a = self.basis.n_attributes
         slopes = self._free_slopes(blocks)
         signs = self.signs[:, None]
         softened = signs * _SOFTNESS * np.logaddexp(0, signs * slopes / _SOFTNESS)
@@ -116,7 +120,7 @@ class Parameters:
         curves = np.einsum("ckb,cbt->ckt", self.ramps[a:], rises).reshape(-1, width)
         own = blocks["own"][:-1].copy()
         own[: self.n_items] += blocks["constants"][:, None]
-        return Tastes(
+        return LatentClassLogit(
             self.basis,
             starts - slopes * self.basis.knots[:a, :-1],
             slopes,
@@ -126,10 +130,12 @@ class Parameters:
             softmax(blocks["own"][-1]),
         )
 
-    def gradient(self, x: Floats, tastes: Tastes, parts: list[Floats]) -> Floats:
-        """Carry the gradient from `Panel.loss` back to `x`."""
+    def gradient(self, x: Floats, logit: LatentClassLogit, parts: list[Floats]) -> Floats:
+        """Carry the gradient from `PanelLikelihood.loss` back to `x`."""
         d_intercepts, d_slopes, d_context, d_own = parts
-        n, a, signs = self.n_items, self.basis.n_attributes, self.signs[:, None]
+        n = self.n_items
+        a = self.basis.n_attributes
+        signs = self.signs[:, None]
         d_slopes = d_slopes - d_intercepts * self.basis.knots[:a, :-1]
         d_slopes += np.einsum("akb,jak->jab", self.ramps[:a, :-1], d_intercepts) * self.widths[:a]
         softening = expit(signs * self._free_slopes(self.split(x)) / _SOFTNESS)
@@ -138,8 +144,8 @@ class Parameters:
         n_curves = (len(self.ramps) - a) * self.ramps.shape[1]
         d_curves = d_context[:n_curves].reshape(-1, self.ramps.shape[1], n + a)
         d_rises = np.einsum("ckb,ckt->cbt", self.ramps[a:], d_curves)
-        d_own[n:-1] *= np.where(signs != 0, tastes.coefficients, 1.0)
-        d_own[-1] = d_own[-1].sum() * tastes.weights - d_own[-1]
+        d_own[n:-1] *= np.where(signs != 0, logit.coefficients, 1.0)
+        d_own[-1] = d_own[-1].sum() * logit.weights - d_own[-1]
         return self.join(
             constants=d_own[:n].sum(axis=1),
             lines=d_slopes.sum(axis=(0, 2)),
@@ -152,10 +158,12 @@ class Parameters:
             own=d_own,
         )
 
-    def curvatures(self, choosers: Choosers) -> Floats:
+    def curvatures(self, panel: Panel) -> Floats:
         """Return a guess at the likelihood's second derivatives, which scales the search."""
-        situations, weights = choosers.situations, choosers.slate_weights
-        slates, total = situations.slates, weights.sum()
+        situations = panel.situations
+        weights = panel.slate_weights
+        slates = situations.slates
+        total = weights.sum()
         items = np.bincount(slates.items, (weights / slates.sizes)[slates.slate_of], self.n_items)
         shares = np.append(items / total, np.full(self.basis.n_attributes, _PART))
         levels = [

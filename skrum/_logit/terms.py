@@ -12,7 +12,7 @@ from scipy import sparse
 from skrum._core.arrays import Floats, Ints, offsets
 from skrum._core.situations import Situations
 from skrum._models.basis import Basis
-from skrum._models.tastes import Tastes
+from skrum._models.latent_class import LatentClassLogit
 
 NONE = -1
 
@@ -25,7 +25,8 @@ class Terms:
     """
 
     def __init__(self, items: list[str], reference: int, constants: bool) -> None:
-        self.items, self.names = items, list[str]()
+        self.items = items
+        self.names = list[str]()
         self.is_other = np.arange(len(items)) != reference
         self.constants = self._each("constant", self.is_other & constants)
         self.attributes: list[Ints] = []
@@ -54,7 +55,8 @@ class Terms:
 
     def design(self, situations: Situations) -> Any:
         """Return the sparse matrix of each term's (column) value for each pair (row)."""
-        items, rows = situations.slates.items, situations.slates.slate_of
+        items = situations.slates.items
+        rows = situations.slates.slate_of
         tables = [self.constants, *self.attributes, *self.numbers]
         columns = [table[items] for table in tables]
         columns += [
@@ -68,13 +70,11 @@ class Terms:
         parts = values[is_used], terms[is_used], offsets(is_used.sum(axis=1))
         return sparse.csr_array(parts, (len(items), len(self.names)))
 
-    def tastes(self, coefficients: Floats) -> Tastes:
+    def logit(self, coefficients: Floats) -> LatentClassLogit:
         """Return the model with these coefficients."""
-        n, n_attributes, padded = (
-            len(self.items),
-            len(self.attributes),
-            np.append(coefficients, 0.0),
-        )
+        n = len(self.items)
+        n_attributes = len(self.attributes)
+        padded = np.append(coefficients, 0.0)
         slope_terms = np.array(self.attributes, dtype=np.int64).reshape(n_attributes, n).T
         n_levels = np.array([len(table) for table in self.levels], dtype=np.int64)
         none = np.full(n, NONE)
@@ -84,7 +84,7 @@ class Terms:
             none,
             none,
         ]
-        return Tastes(
+        return LatentClassLogit(
             Basis.linear(slope_terms != NONE, len(self.numbers), n_levels),
             np.zeros((n, n_attributes, 1)),
             padded[slope_terms][:, :, None],

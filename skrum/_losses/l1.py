@@ -13,7 +13,9 @@ from skrum._losses.base import Loss
 class L1Loss(Loss):
     """Its duals lie within plus or minus each slate's weight."""
 
-    name, title, counts_by_default = "l1", "Mean l1 error", False
+    name = "l1"
+    title = "Mean l1 error"
+    counts_by_default = False
 
     def terms(self, probabilities: Floats) -> Floats:
         return self.pair_weights * np.abs(probabilities - self.table.shares)

@@ -20,7 +20,9 @@ class LogLoss(Loss):
     ``sum(c log(u / c)) - log(the most that one ranking wins of u)``.
     """
 
-    name, title, counts_by_default = "log", "Mean log loss", True
+    name = "log"
+    title = "Mean log loss"
+    counts_by_default = True
 
     @cached_property
     def masses(self) -> Floats:

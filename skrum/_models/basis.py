@@ -60,16 +60,15 @@ class Basis:
         for a, column in enumerate(situations.attributes.T):
             standard, bins[:, a] = self._place(a, column)
             values[:, a] = standard * self.has[:, a][situations.slates.items]
-        starts, n_numbers = self.context_starts, situations.numbers.shape[1]
+        starts = self.context_starts
+        n_numbers = situations.numbers.shape[1]
         rows = np.empty((situations.slates.n_slates, len(starts) - 1), np.int32)
         fractions = np.zeros(rows.shape, dtype)
         for c, column in enumerate(situations.numbers.T):
             standard, at = self._place(self.n_attributes + c, column)
             knots = self.knots[self.n_attributes + c]
-            rows[:, c], fractions[:, c] = (
-                starts[c] + at,
-                (standard - knots[at]) / np.diff(knots)[at],
-            )
+            rows[:, c] = starts[c] + at
+            fractions[:, c] = (standard - knots[at]) / np.diff(knots)[at]
         levels = situations.levels
         rows[:, n_numbers:] = np.where(levels < 0, starts[-1], starts[n_numbers:-1] + levels)
         return Encoded(values, bins, rows, fractions)
@@ -86,7 +85,9 @@ class Basis:
         size, n_knots = arrays["knots"].shape
         knots = stored_numbers(arrays, "knots", size, n_knots)
         centres, scales = (stored_numbers(arrays, name, size) for name in ("centres", "scales"))
-        n_bins, has, n_levels = arrays["n_bins"], arrays["has"] > 0, arrays["n_levels"]
+        n_bins = arrays["n_bins"]
+        has = arrays["has"] > 0
+        n_levels = arrays["n_levels"]
         require((np.diff(knots) > 0).all() and (scales > 0).all(), "knots")
         require(n_bins.shape == (size,) and ((n_bins > 0) & (n_bins < n_knots)).all(), "bins")
         require(n_bins.dtype.kind == n_levels.dtype.kind == "i" and n_levels.ndim == 1, "levels")

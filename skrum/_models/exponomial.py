@@ -20,7 +20,9 @@ from skrum._models.base import ChoiceModel
 from skrum._models.stored import stored_numbers
 
 _MAX_UTILITY = 50.0  # A prior keeps utilities far within this.
-_GRADIENT_TOLERANCE, _EVALUATIONS = 1e-7, 500  # Per observation; some tens are usual.
+# Per observation; some tens are usual.
+_GRADIENT_TOLERANCE = 1e-7
+_EVALUATIONS = 500
 _PADDING_LEAD = 3.0  # Any utility does for the lattice's padding, which no slate holds.
 
 
@@ -66,14 +68,17 @@ class Exponomial(ChoiceModel):
         points, weights = np.polynomial.legendre.leggauss(n // 2 + 1)
         widths = -np.expm1(np.append(-np.inf, tops[:-1]) - tops)[:, None]
         scaled = 1 - widths * (1 - points) / 2  # exp(t - top), for each interval and point.
-        values, weights = (tops[:, None] + np.log(scaled)).ravel(), (widths * weights / 2 / scaled)
+        values = (tops[:, None] + np.log(scaled)).ravel()
+        weights = widths * weights / 2 / scaled
         lead = np.minimum(values - utilities[:, None], 0.0)
         sides = np.stack([-np.expm1(lead), np.exp(lead)], axis=1)  # Above t, and below it.
-        costs, outflow = np.empty_like(lattice.table), np.zeros(1 << n)
+        costs = np.empty_like(lattice.table)
+        outflow = np.zeros(1 << n)
         for item, row in enumerate(costs):
             others = np.delete(sides, item, axis=0)
             density = weights.ravel() * sides[item, 1] * (lead[item] < 0)
-            low, high = _products(others[: n // 2]) * density, _products(others[n // 2 :])
+            low = _products(others[: n // 2]) * density
+            high = _products(others[n // 2 :])
             row[:] = blas.dgemm(1.0, low.T, high.T, trans_a=1).T.ravel() + TINY
             outflow.reshape(-1, 2, 1 << item)[:, 1] += row.reshape(-1, 1 << item)
         for item, row in enumerate(costs):
@@ -125,11 +130,15 @@ class _Ladder:
 
 def fit_exponomial(table: SlateTable, alpha: float) -> Exponomial:
     """Minimise ``alpha * |u|**2 - log-likelihood``, which is convex."""
-    slates, n, scale = table.slates, table.slates.n_items, table.totals.sum()
-    blocks, counts = _by_size(slates), table.counts / scale
+    slates = table.slates
+    n = table.slates.n_items
+    scale = table.totals.sum()
+    blocks = _by_size(slates)
+    counts = table.counts / scale
 
     def objective(utilities: Floats) -> tuple[float, Floats]:
-        value, gradient = alpha / scale * (utilities**2).sum(), 2 * alpha / scale * utilities
+        value = alpha / scale * (utilities**2).sum()
+        gradient = 2 * alpha / scale * utilities
         for ladder in (_Ladder(utilities, slates, pairs) for pairs in blocks):
             value -= (counts[ladder.pairs] * ladder.log_wins).sum()
             gradient -= np.bincount(

@@ -22,9 +22,12 @@ _NEWTON_STEPS = 200  # Ten are usual. The rest serve utilities that head for inf
 _LONGEST_STEP = 5.0  # In utility. Beyond it the quadratic model means little.
 _SETTLED_STEP = 1e-8
 _LEAST_RIDGE = 1e-14  # Keeps the Hessian invertible where an item is never offered.
-_CG_TOLERANCE, _CG_STEPS = 1e-6, 500
+_CG_TOLERANCE = 1e-6
+_CG_STEPS = 500
 _SHORTEST_LENGTH = 1e-6
-_FLAT_SLOPE, _VALUE_NOISE = 1e-20, 1e-15  # Rounding, in a loss per observation.
+# Rounding, in a loss per observation.
+_FLAT_SLOPE = 1e-20
+_VALUE_NOISE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +112,12 @@ def fit_logit(table: SlateTable, alpha: float, deadline: float = math.inf) -> Fl
 
     Newton's method, with conjugate gradients so that no n-by-n matrix is formed.
     """
-    slates, n = table.slates, table.slates.n_items
+    slates = table.slates
+    n = table.slates.n_items
     scale = table.totals.sum()
-    counts, totals, ridge = (
-        table.counts / scale,
-        table.totals / scale,
-        2 * alpha / scale + _LEAST_RIDGE,
-    )
+    counts = table.counts / scale
+    totals = table.totals / scale
+    ridge = 2 * alpha / scale + _LEAST_RIDGE
 
     def loss(u: Floats) -> float:
         return float(0.5 * ridge * (u * u).sum() - (counts * log_logit(slates, u)).sum())
@@ -123,11 +125,12 @@ def fit_logit(table: SlateTable, alpha: float, deadline: float = math.inf) -> Fl
     u = np.zeros(n)
     for _ in range(_NEWTON_STEPS):
         p = np.exp(log_logit(slates, u))
-        chances = sparse.csr_array((p, slates.items, slates.indptr), (slates.n_slates, n))
-        expected = chances.T @ totals
+        probabilities = sparse.csr_array((p, slates.items, slates.indptr), (slates.n_slates, n))
+        expected = probabilities.T @ totals
         gradient = expected - np.bincount(slates.items, counts, n) + ridge * u
         hessian = LinearOperator(
-            (n, n), lambda v, c=chances, e=expected: (e + ridge) * v - c.T @ (totals * (c @ v))
+            (n, n),
+            lambda v, c=probabilities, e=expected: (e + ridge) * v - c.T @ (totals * (c @ v)),
         )
         diagonal = np.bincount(slates.items, totals[slates.slate_of] * p * (1 - p), n) + ridge
         gradient -= gradient.mean()
@@ -135,7 +138,8 @@ def fit_logit(table: SlateTable, alpha: float, deadline: float = math.inf) -> Fl
         step = cg(hessian, -gradient, rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=scaling)[0]
         step -= step.mean()
         step *= min(1.0, _LONGEST_STEP / max(np.abs(step).max(), TINY))
-        value, slope = loss(u), (gradient * step).sum()
+        value = loss(u)
+        slope = (gradient * step).sum()
         if not slope < -_FLAT_SLOPE:
             break
         length = 1.0

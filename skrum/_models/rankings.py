@@ -63,7 +63,8 @@ class Mixture(ChoiceModel):
 
     @classmethod
     def from_arrays(cls, arrays: Fields, n_items: int) -> Mixture:
-        weights, rankings = stored_weights(arrays), arrays["rankings"]
+        weights = stored_weights(arrays)
+        rankings = arrays["rankings"]
         require(rankings.shape == (len(weights), n_items), "rankings")
         require((np.sort(rankings) == np.arange(n_items)).all(), "rankings")
         return cls(rankings.astype(np.int32), weights)

@@ -39,7 +39,8 @@ def slate_arrays(slates: Slates) -> Fields:
 
 def stored_slates(arrays: Fields, n_items: int) -> Slates:
     """Undo `slate_arrays`."""
-    sizes, items = arrays["slate_sizes"], arrays["slate_items"]
+    sizes = arrays["slate_sizes"]
+    items = arrays["slate_items"]
     require(sizes.dtype.kind == items.dtype.kind == "i" and sizes.ndim == items.ndim == 1, "slates")
     require(sizes.min() > 0 and sizes.max() <= n_items and sizes.sum() == len(items), "slates")
     require(items.min() >= 0 and items.max() < n_items, "slates")

@@ -12,7 +12,8 @@ from skrum._models.tilted import Base
 LOGIT_ALPHA = 0.02  # A normal prior with deviation 5 keeps the utilities finite.
 # Within _LEAD nats the likelihood is a poor judge. The exponomial model was then measured to be the
 # better guess on little data, and MNL on much.
-_LEAD, _MUCH_DATA = 3.0, 10_000
+_LEAD = 3.0
+_MUCH_DATA = 10_000
 
 BASES: dict[str, Callable[[SlateTable], Base]] = {
     "mnl": lambda table: Logit(fit_logit(table, LOGIT_ALPHA)),

@@ -29,18 +29,21 @@ _ITERATIONS = 50
 
 def looks_dependent(table: SlateTable, seconds: float = math.inf) -> bool:
     """Return whether slates of one size agree with each other more than independence allows."""
-    slates, size = table.slates, table.slates.sizes[0]
+    slates = table.slates
+    size = table.slates.sizes[0]
     most_cells = min(_MOST_CELLS, seconds * _CELLS_PER_SECOND)
     if (slates.sizes != size).any() or size < 2 or slates.n_pairs * size > most_cells:
         return False
     totals = np.rint(table.totals)
     if totals.min() < 1 or totals.max() > MOST_COUNTED:
         return False
-    chances = BASES["mnl"](table).probabilities(slates).reshape(-1, size)
-    if chances.max(axis=1).mean() > _NEARLY_CERTAIN:
+    probabilities = BASES["mnl"](table).probabilities(slates).reshape(-1, size)
+    if probabilities.max(axis=1).mean() > _NEARLY_CERTAIN:
         return False
-    scatter = _scatter_about_pairwise_effects(slates, chances, totals)
-    independent = scatter(np.random.default_rng(0).multinomial(totals.astype(np.int64), chances))
+    scatter = _scatter_about_pairwise_effects(slates, probabilities, totals)
+    independent = scatter(
+        np.random.default_rng(0).multinomial(totals.astype(np.int64), probabilities)
+    )
     observed = scatter(table.shares.reshape(-1, size) * totals[:, None])
     # The log of the ratio of two chi-squares has a deviation of about 2 / sqrt(their mean).
     return observed < independent * min(
@@ -49,12 +52,13 @@ def looks_dependent(table: SlateTable, seconds: float = math.inf) -> bool:
 
 
 def _scatter_about_pairwise_effects(
-    slates: Slates, chances: Floats, totals: Floats
+    slates: Slates, probabilities: Floats, totals: Floats
 ) -> Callable[[Floats], float]:
     """Return the chi-square that is left once each item may react to each rival's presence."""
-    items, size = slates.items.reshape(chances.shape).astype(np.int64), chances.shape[1]
-    expected = chances * totals[:, None]
-    scales = (totals[:, None] * (chances + _VARIANCE_FLOOR)) ** -0.5
+    items = slates.items.reshape(probabilities.shape).astype(np.int64)
+    size = probabilities.shape[1]
+    expected = probabilities * totals[:, None]
+    scales = (totals[:, None] * (probabilities + _VARIANCE_FLOOR)) ** -0.5
     keys, columns = np.unique(
         items[:, :, None] * slates.n_items + items[:, None], return_inverse=True
     )
@@ -63,8 +67,8 @@ def _scatter_about_pairwise_effects(
 
     def respond(utilities: Floats) -> Floats:
         """Return the change in the counts for a small change in the pairs' utilities."""
-        utilities = utilities.reshape(chances.shape)
-        return expected * (utilities - (chances * utilities).sum(axis=1, keepdims=True))
+        utilities = utilities.reshape(probabilities.shape)
+        return expected * (utilities - (probabilities * utilities).sum(axis=1, keepdims=True))
 
     model = LinearOperator(
         effects.shape,

@@ -18,10 +18,14 @@ from skrum._shrinkage.path import PenaltyPath
 
 _MAX_UTILITY = 150.0
 _MIXTURE_EVALUATIONS = 150
-_WINDOW, _LEAST_GAIN = 20, 0.01  # A solve ends once so many evaluations gain less, in nats.
+# A solve ends once so many evaluations gain less, in nats.
+_WINDOW = 20
+_LEAST_GAIN = 0.01
 _GRACE = 0.3  # Seconds past the deadline for MNL, without which there is no useful model.
 _NUDGE = 0.02  # Equal components are a stationary point, so they are moved this far apart.
-_CURVATURE, _WEIGHT_EXPOSURE = 0.1, 10  # Scale the steps: weights move slower than utilities.
+# Scale the steps: weights move slower than utilities.
+_CURVATURE = 0.1
+_WEIGHT_EXPOSURE = 10
 _THREADED_PAIRS = 20_000  # On fewer, a hand-over between threads costs more than it saves.
 _LEAST_PROBABILITY = 1e-100
 _BLOCKS = 8  # Fixed shares of the slates, so that sums do not depend on the number of threads.
@@ -42,7 +46,9 @@ class MixturePath(PenaltyPath):
         rng: np.random.Generator,
         budget: Budget,
     ) -> None:
-        self.table, self.rng, self.budget = table, rng, budget
+        self.table = table
+        self.rng = rng
+        self.budget = budget
         self.n_threads = n_threads if table.slates.n_pairs > _THREADED_PAIRS else 1
         # A column for each component: its utilities, then its log-weight.
         start = np.append(fit_logit(table, LOGIT_ALPHA, budget.deadline + _GRACE), 0.0)
@@ -68,7 +74,8 @@ class MixturePath(PenaltyPath):
             symmetric_box(start.size, _MAX_UTILITY),
             curvature,
         )
-        values, previous = [], self.parameters
+        values = []
+        previous = self.parameters
         for x, value, _ in islice(points, _MIXTURE_EVALUATIONS):
             self.parameters = x.reshape(shape)
             values.append(value)
@@ -84,9 +91,11 @@ class MixturePath(PenaltyPath):
         return LogitMixture(self.parameters[:-1].T.copy(), softmax(self.parameters[-1]))
 
     def _objective(self, parameters: Floats, alpha: float) -> tuple[float, Floats]:
-        slates, n_components = self.table.slates, parameters.shape[1]
+        slates = self.table.slates
+        n_components = parameters.shape[1]
         weights = softmax(parameters[-1])
-        gradients, values = np.zeros((_BLOCKS, *parameters.shape)), np.zeros(_BLOCKS)
+        gradients = np.zeros((_BLOCKS, *parameters.shape))
+        values = np.zeros(_BLOCKS)
         data = (slates.indptr, slates.items, self.table.counts)
         strengths = np.exp(parameters[:-1])
         run_split(_log_loss, _BLOCKS, self.n_threads, data, strengths, weights, values, gradients)
@@ -111,13 +120,17 @@ def _log_loss(
 ) -> None:
     """Add up minus the log-likelihood, and its gradient with unnormalised weights, by block."""
     indptr, items, counts = data
-    n_slates, size = len(indptr) - 1, len(weights)
-    inverse, scaled, credit = np.empty(size), np.empty(size), np.empty(size)
+    n_slates = len(indptr) - 1
+    size = len(weights)
+    inverse = np.empty(size)
+    scaled = np.empty(size)
+    credit = np.empty(size)
     pulls = np.empty(len(strengths))
     for block in range(start, stop):
         gradient = gradients[block]
         for slate in range(n_slates * block // len(values), n_slates * (block + 1) // len(values)):
-            first, last = indptr[slate], indptr[slate + 1]
+            first = indptr[slate]
+            last = indptr[slate + 1]
             inverse[:] = 0.0
             for pair in range(first, last):
                 item = np.uint32(items[pair])
@@ -125,7 +138,8 @@ def _log_loss(
                     inverse[c] += strengths[item, c]
             for c in range(size):
                 inverse[c] = 1.0 / inverse[c]
-                scaled[c], credit[c] = weights[c] * inverse[c], 0.0
+                scaled[c] = weights[c] * inverse[c]
+                credit[c] = 0.0
             for pair in range(first, last):
                 item = np.uint32(items[pair])
                 pulls[item] = 0.0

@@ -19,18 +19,24 @@ from skrum._shrinkage.path import PenaltyPath
 
 _VARIANCE_FLOOR = 0.01  # Keeps a rare winner from outweighing everything else.
 _LEAST_CURVATURE = 1e-3
-_LOOSE, _TIGHT = (200, 3e-4), (1000, 1e-6)  # Most evaluations, and the miss at which to stop.
+# Most evaluations, and the miss at which to stop.
+_LOOSE = (200, 3e-4)
+_TIGHT = (1000, 1e-6)
 _CACHED_PRIOR_BYTES = 1_000_000  # A larger prior is built again for each use, to save memory.
 
 # Once count / alpha passes _STIFF, the dual is too ill-conditioned to attack directly.
 _STIFF = 4000.0
 _PROXIMAL_EVALUATIONS = 100
-_LOOSE_STEPS, _TIGHT_STEPS = 2, 300
+_LOOSE_STEPS = 2
+_TIGHT_STEPS = 300
 _EASING = 0.7  # A proximal step that gets solved eases the damping; one that does not adds to it,
-_SOFTEST, _STIFFEST = 30, 3000  # within these factors of where it began.
+# within these factors of where it began.
+_SOFTEST = 30
+_STIFFEST = 3000
 _MISS_PER_GAP = 3  # A step counts as solved at a miss of this many times the gap.
 # Gaps for each observation, which are in units of log loss.
-_SETTLED_GAP, _CONVERGED_GAP = 1e-8, 1e-4
+_SETTLED_GAP = 1e-8
+_CONVERGED_GAP = 1e-4
 _STALL_STEPS = 20  # Within _CONVERGED_GAP, so many steps must halve the gap.
 
 
@@ -58,7 +64,10 @@ class TiltPath(PenaltyPath):
     """
 
     def __init__(self, table: SlateTable, base: Base, space: Workspace, budget: Budget) -> None:
-        self.table, self.base, self.space, self.budget = table, base, space, budget
+        self.table = table
+        self.base = base
+        self.space = space
+        self.budget = budget
         self.lattice = space.lattice.for_slates(table.slates)
         self.plain = base.probabilities(table.slates)
         self.precision = table.totals[table.slates.slate_of] / (self.plain + _VARIANCE_FLOOR)
@@ -96,7 +105,8 @@ class TiltPath(PenaltyPath):
         That is as well-conditioned as a penalty of `damped`, and repeating it leads to the
         solution at `alpha`. Return whether the miss came within `tolerance`.
         """
-        shares, kept = self.table.shares, (1 - alpha / damped) * self.costs
+        shares = self.table.shares
+        kept = (1 - alpha / damped) * self.costs
         ridge = np.minimum(damped / np.maximum(self.precision, TINY), 1 / TINY**0.25)
 
         def objective(x: Floats) -> tuple[float, Floats]:
@@ -104,7 +114,8 @@ class TiltPath(PenaltyPath):
             return value, shares + ridge * x - self.lattice.probabilities()
 
         for x, _, miss in islice(self._search(objective, start, ridge), evaluations):
-            self.costs, self.dual = kept + x, damped * x
+            self.costs = kept + x
+            self.dual = damped * x
             if (is_settled := np.abs(miss).max() < tolerance) or self.budget.is_spent():
                 break
         return bool(is_settled)
@@ -120,9 +131,13 @@ class TiltPath(PenaltyPath):
 
     def _converge(self, alpha: float) -> None:
         """Take proximal steps until a duality gap proves the optimum. Never end above the base."""
-        zeros, scale = np.zeros(len(self.costs)), self.table.totals.sum()
-        offset, damped = self._flow(zeros), max(alpha, self.stiff_alpha)
-        best, least, bound = zeros, self._misfit(self.plain), 0.0
+        zeros = np.zeros(len(self.costs))
+        scale = self.table.totals.sum()
+        offset = self._flow(zeros)
+        damped = max(alpha, self.stiff_alpha)
+        best = zeros
+        least = self._misfit(self.plain)
+        bound = 0.0
         gaps = []
         for _ in range(_TIGHT_STEPS):
             soft_minimum = self._flow(self.costs) - offset
@@ -131,7 +146,8 @@ class TiltPath(PenaltyPath):
                 fitted
             )
             if value < least:
-                best, least = self.costs, value
+                best = self.costs
+                least = value
             if self.budget.is_spent():
                 break
             bound = max(bound, self._bound(alpha, offset))
@@ -148,7 +164,8 @@ class TiltPath(PenaltyPath):
                 alpha, min(damped, _SOFTEST * self.stiff_alpha), self.stiff_alpha / _STIFFEST
             )
             self.budget.report(f"alpha={alpha:g}, gap={gaps[-1]:.1e}")
-        self.costs, self.is_converged = best, least - bound <= _CONVERGED_GAP * scale
+        self.costs = best
+        self.is_converged = least - bound <= _CONVERGED_GAP * scale
 
     def _misfit(self, probabilities: Floats) -> float:
         return float((self.precision * (probabilities - self.table.shares) ** 2).sum() / 2)

@@ -16,11 +16,18 @@ from skrum._shrinkage.path import PenaltyPath
 
 N_FOLDS = 5
 _SMALLEST_ALPHA = 0.05  # Below it, even one observation is fitted all but exactly.
-_TOP_PER_OBSERVATION, _LEAST_TOP, _MOST_TOP = 4, 100.0, 2.0**40  # Where the model is its base.
-_PATIENCE, _RISE = 3, 6.0  # The path ends after so many penalties that lose so many nats in all.
+# Where the model is its base.
+_TOP_PER_OBSERVATION = 4
+_LEAST_TOP = 100.0
+_MOST_TOP = 2.0**40
+# The path ends after so many penalties that lose so many nats in all.
+_PATIENCE = 3
+_RISE = 6.0
 _TEMPERATURE = 2.0  # Nats. Held-out likelihood is noisy; from 2 to 4 measured best.
 _PAIRS_IN_ALL_FOLDS = 150_000  # Larger tables validate on fewer folds: one says enough.
-_SMALL_PAIRS, _SMALL_DEALS = 400, 3  # Small tables are cheap and noisy, so they are dealt again.
+# Small tables are cheap and noisy, so they are dealt again.
+_SMALL_PAIRS = 400
+_SMALL_DEALS = 3
 
 Split = tuple[SlateTable, SlateTable]
 

@@ -48,7 +48,8 @@ class _Block:
 
     def chunks(self, k: int) -> Iterator[_Chunk]:
         length = self.items.shape[1]
-        items, levels = self.items, self.levels
+        items = self.items
+        levels = self.levels
         subsets: Iterator[tuple[int, ...]] = combinations(range(length), k)
         if self.winner_only:
             order = np.argsort(levels, axis=1, kind="stable")
@@ -62,7 +63,8 @@ class _Block:
                 slates, places = (a[part][:, picks].reshape(-1, k) for a in (items, levels))
                 top = places == places.min(axis=1, keepdims=True)
                 if self.winner_only:
-                    winners, slates = slates[:, :1], np.sort(slates, axis=1)
+                    winners = slates[:, :1]
+                    slates = np.sort(slates, axis=1)
                     top = slates == winners
                 sources = np.repeat(self.sources[part], len(picks))
                 yield slates, top / top.sum(axis=1, keepdims=True), sources
@@ -114,7 +116,8 @@ def rankings_to_slates(
     check_integer("k", k, 1)
     check_bundles(aggregate, n_groups)
     ranked = read_levels(rankings, unranked, max_length)
-    items, counts = ranked.items, ranked.counts
+    items = ranked.items
+    counts = ranked.counts
     lengths = np.array([len(items if unranked == "last" else each) for each in ranked.orders], int)
     sizes = _subset_counts(lengths, k) * (counts > 0)
     _check_visits(sizes.sum(), k)
@@ -180,7 +183,9 @@ def slates_to_subslates(
     check_integer("k", k, 1)
     check_bundles(aggregate, n_groups)
     observations = read_data(X, y, sample_weight, input_format)
-    slates, pairs, weights = observations.offers.slates, observations.row_pair, observations.weights
+    slates = observations.offers.slates
+    pairs = observations.row_pair
+    weights = observations.weights
     if aggregate:
         weights = observations.counts()
         pairs = np.flatnonzero(weights)
@@ -253,7 +258,8 @@ def _rows(
     """Return every source's rows `copies` times, each copy as a group of its own."""
     remedy = "Pass aggregate=True, or lower k."
     check_rows((copies * sizes).sum(), k, remedy)
-    parts, n_rows = [], 0.0
+    parts = []
+    n_rows = 0.0
     for slates, shares, sources in chain.from_iterable(block.chunks(k) for block in blocks):
         rows, slots = np.nonzero(shares)
         n_rows += copies[sources[rows]].sum()

@@ -65,7 +65,8 @@ def _as_rankings(orders: Any) -> Rankings:
     """Read a sequence of orders, a frame with a column a place, or a mapping to counts."""
     counts = None
     if isinstance(orders, Mapping):
-        orders, counts = list(orders), list(orders.values())
+        counts = list(orders.values())
+        orders = list(orders)
         if not all(isinstance(count, Real) for count in counts):
             raise ValueError("A dict must map each order to its count. Or pass a list of orders.")
     elif is_frame(orders):

@@ -95,7 +95,8 @@ def build_choices(
     n_offers = int(slates.sizes[row_slate].sum())
     if len(row_slate) * len(labels) <= max(_DENSE_CELLS, _DENSE_CELLS_PER_OFFER * n_offers):
         if slates.n_slates > len(row_slate):
-            slates, row_slate = take_slates(slates, row_slate), np.arange(len(row_slate))
+            slates = take_slates(slates, row_slate)
+            row_slate = np.arange(len(row_slate))
         X = pd.DataFrame(to_dense(slates, 1, np.int8)[row_slate], columns=labels, copy=False)
     else:
         parts = (np.ones(slates.n_pairs, dtype=np.int8), slates.items, slates.indptr)

@@ -111,7 +111,8 @@ def _without_survey_headers(columns: list[Column]) -> list[Column]:
 
 def _positions(header: list[Any], names: Sequence[Any], others: bool) -> list[int]:
     """Find each name in `header`: as written, or else whatever its case and spacing."""
-    exact, loose = defaultdict(list), defaultdict(list)
+    exact = defaultdict(list)
+    loose = defaultdict(list)
     for i, name in enumerate(header):
         exact[clean_text(name)].append(i)
         loose[fold(name)].append(i)
@@ -131,9 +132,11 @@ def _frame_column(frame: Any, name: Any, position: int, layout: Layout) -> Colum
     try:
         codes, values = factorize(series)
     except TypeError:  # The cells are lists, as in a column of slates.
-        codes, values = np.arange(len(series)), list(series)
+        codes = np.arange(len(series))
+        values = list(series)
     if (codes < 0).any():
-        codes, values = np.where(codes < 0, len(values), codes), [*values, ""]
+        codes = np.where(codes < 0, len(values), codes)
+        values = [*values, ""]
     return Column(
         clean_text(name),
         codes,
@@ -276,17 +279,16 @@ def _collect(
     """Code the wanted columns batch by batch, so that each distinct cell is stored once."""
     while header and not header[-1].strip():
         header = header[:-1]
-    wanted, width = _positions(header, names, others), len(header)
+    wanted = _positions(header, names, others)
+    width = len(header)
     seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in wanted]
     codes = [[np.empty(0, dtype=np.int32)] for _ in wanted]
     lines = [np.empty(0, dtype=np.int32)]
     for rows, numbers in batches:
         if set(map(len, rows)) != {width} or not all(map(str.strip, map(itemgetter(0), rows))):
             filled = [i for i, row in enumerate(rows) if any(map(str.strip, row))]
-            rows, numbers = (
-                [_fit_width(rows[i], width, numbers[i]) for i in filled],
-                numbers[filled],
-            )
+            rows = [_fit_width(rows[i], width, numbers[i]) for i in filled]
+            numbers = numbers[filled]
         if len(numbers) and numbers[-1] > MAX_TABLE_LINES:
             raise ValueError(
                 f"The table has more than {MAX_TABLE_LINES:,} lines, the limit. Aggregate it."

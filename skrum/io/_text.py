@@ -62,7 +62,8 @@ def _decoded(stream: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
     start = stream.peek(64)[:64]  # type: ignore[attr-defined]
     name = next((name for mark, name in _MARKS if start.startswith(mark)), encoding)
     if name is None:
-        even, odd = start[0::2].count(0), start[1::2].count(0)
+        even = start[0::2].count(0)
+        odd = start[1::2].count(0)
         name = "utf-8"
         if max(even, odd) > len(start) / 4:
             name = "utf-16-be" if even > odd else "utf-16-le"

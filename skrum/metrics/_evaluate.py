@@ -31,7 +31,8 @@ def observed_and_predicted(
     """Return the items, the table of the data, and the estimator's probability for each pair."""
     if isinstance(unwrap(estimator, -1), ChoiceClassifier):
         return table_and_probabilities(estimator, X, y, sample_weight)
-    classes, reader = estimator.classes_, unwrap(estimator, 0)
+    classes = estimator.classes_
+    reader = unwrap(estimator, 0)
     observations, keys = _read(reader, classes, X, y, sample_weight)
     offers = observations.offers
     some_row = np.empty(offers.slates.n_slates, dtype=np.int64)
@@ -87,7 +88,8 @@ def _dropped(reader: Any, X: Any) -> set[Any]:
     """Return the columns that a leading ColumnTransformer does not use."""
     if not isinstance(reader, ColumnTransformer):
         return set()
-    header, used = pd.DataFrame([list(X.columns)], columns=list(X.columns)), set[Any]()
+    header = pd.DataFrame([list(X.columns)], columns=list(X.columns))
+    used = set[Any]()
     for _, step, columns in reader.transformers_:
         if step != "drop":
             used.update(np.ravel(_safe_indexing(header, columns, axis=1)))

@@ -87,7 +87,9 @@ class _Scorer:
     """Minus a metric, so that greater is better."""
 
     def __init__(self, metric: str, slate_weighting: str, request: Any = True) -> None:
-        self._metric, self._weighting, self._request = metric, slate_weighting, request
+        self._metric = metric
+        self._weighting = slate_weighting
+        self._request = request
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         options = {} if self._weighting == "auto" else {"by_count": self._weighting == "count"}

@@ -74,13 +74,15 @@ class CSPOracle(BaseOracle):
 
     def find(self, request: OracleRequest) -> OracleResult:
         """Return the cheapest of the rankings that the assignments round to."""
-        slates, costs, count = request.slates, request.costs, request.n_rankings
+        slates = request.slates
+        costs = request.costs
+        count = request.n_rankings
         self._check(slates)
         n_levels, n_sampled = self._shape(slates)
         # Theorem 6's reward is tau minus the cost; each slate's dearest item is the tightest tau.
         rewards = np.maximum.reduceat(costs, slates.indptr[:-1])[slates.slate_of] - costs
         problem = (slates.indptr, slates.items, slates.slate_of, *pairs_by_item(slates), rewards)
-        chances = _chances(n_levels, int(slates.sizes.max()))
+        probabilities = _probabilities(n_levels, int(slates.sizes.max()))
         work = int((slates.sizes * (slates.sizes + n_levels)).sum()) + slates.n_items
         batch = request.n_threads * min(max(1, _WORK_PER_CALL // work), 4096)
         best = np.empty((0, slates.n_items), dtype=np.int32)
@@ -90,7 +92,7 @@ class CSPOracle(BaseOracle):
             for first in range(0, n_seeds, batch):
                 seeds = np.arange(first, min(first + batch, n_seeds))
                 levels = np.empty((len(seeds), slates.n_items), dtype=np.int64)
-                args = (levels, seeds, order, n_sampled, chances, problem)
+                args = (levels, seeds, order, n_sampled, probabilities, problem)
                 run_split(_assign, len(seeds), request.n_threads, *args)
                 # Items that share a level stay in the random order.
                 found = order[np.argsort(-levels[:, order], kind="stable")].astype(np.int32)
@@ -120,7 +122,7 @@ class CSPOracle(BaseOracle):
             )
 
 
-def _chances(n_levels: int, max_size: int) -> Floats:
+def _probabilities(n_levels: int, max_size: int) -> Floats:
     """Tabulate, for u items on uniformly random levels and a level l, two probabilities.
 
     ``[0, u, l]``: all of them are below l. ``[1, u, l]``: a given one is alone on top, above l.
@@ -139,7 +141,7 @@ def _assign(
     seeds: Ints,
     order: Ints,
     n_sampled: int,
-    chances: Floats,
+    probabilities: Floats,
     problem: tuple[Ints, Ints, Ints, Ints, Ints, Floats],
 ) -> None:
     """Give the sampled items each seed's digits as levels, and place the rest greedily.
@@ -148,22 +150,28 @@ def _assign(
     uniformly random levels.
     """
     indptr, items, slate_of, item_indptr, item_pairs, rewards = problem
-    below, above = chances[0], chances[1]
+    below = probabilities[0]
+    above = probabilities[1]
     n_levels = below.shape[1]
     value = np.empty(n_levels)
     for row in range(start, stop):
-        levels, seed = assignments[row], seeds[row]
+        levels = assignments[row]
+        seed = seeds[row]
         levels[:] = -1
         for item in order[:n_sampled]:
             seed, levels[item] = divmod(seed, n_levels)
         for item in order[n_sampled:]:
             value[:] = 0.0
             for pair in item_pairs[item_indptr[item] : item_indptr[item + 1]]:
-                top, top_reward, n_open, open_reward = -1, 0.0, 0, 0.0
+                top = -1
+                top_reward = 0.0
+                n_open = 0
+                open_reward = 0.0
                 for other in range(indptr[slate_of[pair]], indptr[slate_of[pair] + 1]):
                     level = levels[items[other]]
                     if level > top:
-                        top, top_reward = level, rewards[other]
+                        top = level
+                        top_reward = rewards[other]
                     elif level >= 0:
                         top_reward = 0.0 if level == top else top_reward
                     elif other != pair:

@@ -57,7 +57,8 @@ class LocalSearchOracle(BaseOracle):
         least = min(max(self.min_restarts, request.n_rankings), self.n_restarts)
         identity = np.arange(request.slates.n_items, dtype=np.int32)
         hints = identity[None][:0] if request.hints is None else request.hints[: least // 2]
-        found, costs = [], []
+        found = []
+        costs = []
         done = 0
         while done < self.n_restarts:
             count = min(8 if done else least, self.n_restarts - done)
@@ -89,7 +90,8 @@ def climb(request: OracleRequest, rankings: Ints) -> Floats:
     costs = np.full(len(rankings), np.inf)
     size = request.n_threads * max(1, _PAIRS_PER_CALL // slates.n_pairs)
     for start in range(0, len(rankings), size):
-        batch, out = rankings[start : start + size], costs[start : start + size]
+        batch = rankings[start : start + size]
+        out = costs[start : start + size]
         run_split(_climb, len(batch), request.n_threads, batch, out, by_slate, by_item)
         if time.perf_counter() > request.deadline:
             break
@@ -109,9 +111,12 @@ def _rescan(top: Any, slate: int, slates: tuple[Ints, Ints, Floats], place: Ints
         key = place[np.uint32(items[pair])] << 32 | np.int64(pair)
         second = min(second, max(first, key))
         first = min(first, key)
-    best, next_best = first & 0xFFFFFFFF, (first if second >> 62 else second) & 0xFFFFFFFF
-    top["first"], top["first_cost"] = items[best], costs[best]
-    top["second"], top["second_cost"] = items[next_best], costs[next_best]
+    best = first & 0xFFFFFFFF
+    next_best = (first if second >> 62 else second) & 0xFFFFFFFF
+    top["first"] = items[best]
+    top["first_cost"] = costs[best]
+    top["second"] = items[next_best]
+    top["second_cost"] = costs[next_best]
 
 
 @kernel
@@ -139,7 +144,8 @@ def _climb(
         while settled < n:
             item = (item + 1) % n
             settled += 1
-            low, high = np.uint64(item_indptr[item]), np.uint64(item_indptr[item + 1])
+            low = np.uint64(item_indptr[item])
+            high = np.uint64(item_indptr[item + 1])
             passing[:] = 0.0
             for entry in range(low, high):
                 top = tops[np.uint32(item_slates[entry])]
@@ -155,16 +161,20 @@ def _climb(
                 for i in range(origin + way, n if way > 0 else -1, way):
                     change -= way * passing[ranking[i]]
                     if change < best:
-                        best, target = change, i
+                        best = change
+                        target = i
             if target == origin:
                 continue
-            way, settled = (1 if target > origin else -1), 1
+            way = 1 if target > origin else -1
+            settled = 1
             for i in range(origin, target, way):
                 ranking[i] = ranking[i + way]
                 place[ranking[i]] = i
-            ranking[target], place[item] = item, target
+            ranking[target] = item
+            place[item] = target
             # The best two of a slate stand if the item stayed below both, or above the second.
-            upper, lower = min(origin, target), max(origin, target)
+            upper = min(origin, target)
+            lower = max(origin, target)
             for entry in range(low, high):
                 top = tops[np.uint32(item_slates[entry])]
                 if upper <= place[np.uint32(top["second"])] <= lower:

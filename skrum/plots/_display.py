@@ -20,7 +20,8 @@ class Display(ABC):
                 raise ImportError("Plots need matplotlib: install skrum's extra 'plot'.") from None
             ax = pyplot.subplots(figsize=self._figure_size(), layout="constrained")[1]
         self._draw(ax, kwargs)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def _figure_size(self) -> tuple[float, float]:

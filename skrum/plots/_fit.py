@@ -19,7 +19,9 @@ from skrum.plots._display import Display, plain_legend, short_labels
 _LEAST_GAP = 1e-12  # A bound is no closer than its allowance for rounding.
 _MARKED_ITERATIONS = 40
 _COLOURS = ["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9"]  # C7 is grey, like the others.
-_POOLED_BELOW, _BINS = 5, 8  # Slates seen less often have shares near 0 or 1, which show nothing.
+# Slates seen less often have shares near 0 or 1, which show nothing.
+_POOLED_BELOW = 5
+_BINS = 8
 _SMALL_SHARE = 0.1  # Below this median, linear axes would crowd the points into a corner.
 _ROOT_TICKS = [0, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1]
 
@@ -213,7 +215,8 @@ class ShareDisplay(Display):
             For matplotlib's main artist.
         """
         labels, table, predicted = observed_and_predicted(estimator, X, y, sample_weight)
-        counts, items = table.totals[table.slates.slate_of], labels[table.slates.items]
+        counts = table.totals[table.slates.slate_of]
+        items = labels[table.slates.items]
         return cls(table.shares, predicted, counts, items).plot(ax, **kwargs)
 
     def _figure_size(self) -> tuple[float, float]:
@@ -222,7 +225,9 @@ class ShareDisplay(Display):
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         items = np.zeros(len(self.counts)) if self.items is None else self.items
         item, labels = pd.factorize(items)
-        observed, predicted, counts = self.observed, self.predicted, self.counts
+        observed = self.observed
+        predicted = self.predicted
+        counts = self.counts
         if np.median(counts) < _POOLED_BELOW and len(counts) > 4 * _BINS * len(labels):
             observed, predicted, counts, item = _pooled(observed, predicted, counts, item)
         misfit = counts * (np.sqrt(observed) - np.sqrt(predicted)) ** 2

@@ -117,10 +117,13 @@ class RankDistributionDisplay(_HeatMap):
             For matplotlib's main artist.
         """
         items, model = fitted_rum(estimator, X, sample_weight)
-        rum, n_items = as_rankings(model, _SAMPLED_RANKINGS), len(items)
-        chances = np.column_stack([np.bincount(at, rum.weights, n_items) for at in rum.rankings.T])
-        table = pd.DataFrame(chances, index=items, columns=range(1, n_items + 1))
-        order = np.argsort(chances @ np.arange(n_items), kind="stable")
+        rum = as_rankings(model, _SAMPLED_RANKINGS)
+        n_items = len(items)
+        probabilities = np.column_stack(
+            [np.bincount(at, rum.weights, n_items) for at in rum.rankings.T]
+        )
+        table = pd.DataFrame(probabilities, index=items, columns=range(1, n_items + 1))
+        order = np.argsort(probabilities @ np.arange(n_items), kind="stable")
         return cls(table.iloc[order]).plot(ax, **kwargs)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from skrum._core.checks import check_option
-from skrum._estimators.interface import fitted_tastes
+from skrum._estimators.interface import fitted_logit
 from skrum.plots._display import PLAIN_TEXT, Display, plain_legend, short_labels
 
 _NAMED_ITEMS = 10
@@ -55,10 +55,11 @@ class AttributeShapeDisplay(Display):
         **kwargs
             For matplotlib's main artist.
         """
-        schema, tastes = fitted_tastes(estimator)
+        schema, logit = fitted_logit(estimator)
         check_option("attribute", attribute, schema.attributes)
         index = schema.attributes.index(attribute)
-        (values, utilities), owners = tastes.shape(index), schema.has[:, index]
+        (values, utilities) = logit.shape(index)
+        owners = schema.has[:, index]
         curves = (utilities - utilities[:, :1])[owners].T
         table = pd.DataFrame(curves, pd.Index(values, name=attribute), schema.items[owners])
         return cls(table).plot(ax, **kwargs)

@@ -39,8 +39,10 @@ class Method:
 
 def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
     """Turn the two settings into the method that minimises `loss`."""
-    solver, oracle = _build("solver", solver, BaseSolver), _build("oracle", oracle, BaseOracle)
-    table, n_items = loss.table, loss.table.slates.n_items
+    solver = _build("solver", solver, BaseSolver)
+    oracle = _build("oracle", oracle, BaseOracle)
+    table = loss.table
+    n_items = loss.table.slates.n_items
     if solver is None:
         exact = oracle is None or type(oracle) is ExactOracle
         flow = exact and n_items <= _flow_items(loss, tol)
@@ -57,9 +59,15 @@ def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
 
 
 # The crossovers below are measured by `python -m examples.benchmarks.solvers --only crossovers`.
-_SPARSE_SHARE, _LOOSE_TOL = 0.6, 1e-3  # Fewer pairs than this ever win; no tighter gap is asked.
-_MANY_PAIRS, _SOME_PAIRS, _FEW_PAIRS = 5000, 2000, 500
-_FLOW_ITEMS_SPARSE, _FLOW_ITEMS, _FLOW_ITEMS_MANY_PAIRS = 13, 16, 18
+# Fewer pairs than this ever win; no tighter gap is asked.
+_SPARSE_SHARE = 0.6
+_LOOSE_TOL = 1e-3
+_MANY_PAIRS = 5000
+_SOME_PAIRS = 2000
+_FEW_PAIRS = 500
+_FLOW_ITEMS_SPARSE = 13
+_FLOW_ITEMS = 16
+_FLOW_ITEMS_MANY_PAIRS = 18
 _EXACT_ITEMS_FEW_PAIRS = 14
 
 

@@ -17,12 +17,21 @@ STEP_MARGIN = 1.2  # A step may take this much longer than the last one.
 STEPS_PER_LP = 10  # Interior-point steps from a good start.
 MAX_PEELED = 50_000  # More rankings take too long to check.
 
-_EVALUATION_PER_ARC, _EVALUATION_PER_PAIR, _EVALUATION_OVERHEAD = 7e-9, 3e-8, 5e-5
-_PEEL_OVERHEAD, _PEEL_PER_RANKING, _CHECK_PER_CELL = 0.01, 4e-6, 4e-10
-_REFIT_OVERHEAD, _REFIT_PER_CELL = 10, 1.5e-7
-_FILL_PER_CELL, _SOLVE_PER_CELL = 1.5e-9, 1.5e-10
-_WIDE_PER_SUBSET, _WIDE_PER_PAIR, _THREAD_GAIN = 2e-8, 5e-13, 0.7
-_CALL_OVERHEAD, _CLIMB_PER_PAIR = 1.5e-4, 3e-7
+_EVALUATION_PER_ARC = 7e-9
+_EVALUATION_PER_PAIR = 3e-8
+_EVALUATION_OVERHEAD = 5e-5
+_PEEL_OVERHEAD = 0.01
+_PEEL_PER_RANKING = 4e-6
+_CHECK_PER_CELL = 4e-10
+_REFIT_OVERHEAD = 10
+_REFIT_PER_CELL = 1.5e-7
+_FILL_PER_CELL = 1.5e-9
+_SOLVE_PER_CELL = 1.5e-10
+_COMPACT_PER_SUBSET = 2e-8
+_COMPACT_PER_PAIR = 5e-13
+_THREAD_GAIN = 0.7
+_CALL_OVERHEAD = 1.5e-4
+_CLIMB_PER_PAIR = 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
 
 
@@ -60,9 +69,9 @@ def replacement_seconds(slates: Slates, exact_items: int) -> float:
     return _CALL_OVERHEAD + _EVALUATION_PER_PAIR * slates.n_pairs + searching
 
 
-def wide_pass_seconds(slates: Slates, n_threads: int) -> float:
+def compact_pass_seconds(slates: Slates, n_threads: int) -> float:
     """Return the cost of one exact least cost past the lattice's size."""
-    per_subset = _WIDE_PER_SUBSET + _WIDE_PER_PAIR * slates.n_pairs
+    per_subset = _COMPACT_PER_SUBSET + _COMPACT_PER_PAIR * slates.n_pairs
     return per_subset * 2.0**slates.n_items / n_threads**_THREAD_GAIN
 
 

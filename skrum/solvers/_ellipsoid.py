@@ -29,9 +29,13 @@ MAX_DIMENSION = 300
 _LEAST_TOL = 1e-6
 _CUTS_PER_CALL = 2000
 _RECENT = 32  # Latest rankings, tried as cuts before the oracle is asked.
-_FIRST_LP, _LAST_LP = 20, 2000  # Cuts between restricted LPs, doubling from one to the other.
+# Cuts between restricted LPs, doubling from one to the other.
+_FIRST_LP = 20
+_LAST_LP = 2000
 _SATISFIED = 1e-13  # A smaller violation is rounding.
-_ASK, _EMPTY, _PAUSED = 0, 1, 2
+_ASK = 0
+_EMPTY = 1
+_PAUSED = 2
 
 
 class Ellipsoid(BaseSolver):
@@ -89,21 +93,27 @@ class _Search:
     """The binary search: `low` was feasible as far as the oracle knows, and `high` is not."""
 
     def __init__(self, run: Run, oracle: BaseOracle) -> None:
-        self.run, self.oracle, self.table, self.loss = run, oracle, run.table, run.loss
+        self.run = run
+        self.oracle = oracle
+        self.table = run.table
+        self.loss = run.loss
         zeros = np.zeros(self.table.slates.n_pairs)
         self.best_dual = self.loss.clip(run.resume.dual_or(zeros))
         first, _, self.proves = run.ask(oracle, self.best_dual)
         self.master = SimplexMaster(run, Mixture.of(first[:1], np.ones(1)))
         self.master.solve()
-        self.low, self.high = run.lower_bound, run.error
+        self.low = run.lower_bound
+        self.high = run.error
         self.recent = np.tile(self._cut(first[0]), (_RECENT, 1))
         self.found: list[Ints] = []
         self.n_cuts = 0
 
     def decide(self, rho: float) -> None:
         """Run the ellipsoid method at `rho`, and move `low` or `high`."""
-        run, d = self.run, self.table.slates.n_pairs
-        centre, axes = np.zeros(d), math.sqrt(d) * np.eye(d)
+        run = self.run
+        d = self.table.slates.n_pairs
+        centre = np.zeros(d)
+        axes = math.sqrt(d) * np.eye(d)
         log_radius = np.array([0.5 * math.log(d)])  # Of the ball with the same volume.
         # If the optimum is rho + margin or more, shrinking the cube toward the optimal dual by
         # margin / 4 stays feasible, as a constraint varies by 4 at most. That holds a ball.
@@ -121,7 +131,8 @@ class _Search:
             offset = -self.loss.bound(dual, 0.0)
             rankings, costs, self.proves = run.ask(self.oracle, dual, threshold=rho + offset)
             if costs.min() - offset >= rho - ROUNDING:
-                self.low, self.best_dual = rho, dual
+                self.low = rho
+                self.best_dual = dual
                 break
             ranking = rankings[np.argmin(costs)]
             self.recent[self.n_cuts % _RECENT] = self._cut(ranking)
@@ -154,7 +165,8 @@ def _cut_known(
     Updating the axes, not their product, keeps the shape positive definite under rounding.
     """
     d = len(centre)
-    image, move = np.empty(d), np.empty(d)
+    image = np.empty(d)
+    move = np.empty(d)
     for _ in range(_CUTS_PER_CALL):
         worst = int(np.argmax(np.abs(centre)))
         violation = abs(centre[worst]) - 1.0
@@ -166,7 +178,8 @@ def _cut_known(
                 for i in range(d):
                     short -= cuts[row, i] * centre[i]
                 if short > violation:
-                    worst, violation = row, short
+                    worst = row
+                    violation = short
             if violation <= _SATISFIED:
                 return _ASK
             for j in range(d):

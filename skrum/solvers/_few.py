@@ -28,13 +28,20 @@ from skrum.solvers._run import Run
 _EXACT_ITEMS = 13  # Beyond, local search from the ranking itself is far quicker and about as good.
 _STARTS = 3  # Of that search.
 _MOST_PLACED = 1000  # More rankings than this are only picked from the unlimited fit.
-_SWEEPS, _FINAL_SWEEPS = 6, 4
+_SWEEPS = 6
+_FINAL_SWEEPS = 4
 _SWEEP_GROWTH = 1.25  # While rankings are added, a sweep follows each time they grow by this.
-_MOST_SHAKES, _SHAKEN = 30, 0.3  # Restarts that each redraw this share of the rankings,
+# Restarts that each redraw this share of the rankings,
+_MOST_SHAKES = 30
+_SHAKEN = 0.3
 _SHAKE_SECONDS = 1.5  # as long as the cost model puts them within this.
-_LEAST_SHAKES, _SHAKES_PER_FINISH = 3, 6  # Some more are made under the fit's own loss.
+# Some more are made under the fit's own loss.
+_LEAST_SHAKES = 3
+_SHAKES_PER_FINISH = 6
 _NOISES = (8.0, 6.0, 5.0, 4.0, 3.0, 2.0)  # In units of a ranking's own effect on a pair's loss.
-_OVERGROWTH, _CUTS = 1.5, 8  # Each cut takes an eighth of the excess.
+# Each cut takes an eighth of the excess.
+_OVERGROWTH = 1.5
+_CUTS = 8
 _GAIN = 1e-12  # Less is rounding.
 _DAMPING = 1e-10  # Two rankings may win the same pairs.
 
@@ -71,7 +78,10 @@ class _Search:
     probabilities: Floats
 
     def __init__(self, run: Run, limit: int) -> None:
-        self.run, self.limit, self.loss, self.slates = run, limit, run.loss, run.table.slates
+        self.run = run
+        self.limit = limit
+        self.loss = run.loss
+        self.slates = run.table.slates
         self.shares = run.table.shares
         is_small = self.slates.n_items <= _EXACT_ITEMS
         self.oracle = ExactOracle() if is_small else LocalSearchOracle(_STARTS, _STARTS)
@@ -115,7 +125,8 @@ class _Search:
 
     def shaken(self, mixture: Mixture) -> Mixture:
         """Return `mixture` with some rankings and the weights drawn anew, and then swept."""
-        rankings, rng = mixture.rankings.copy(), self.run.rng
+        rankings = mixture.rankings.copy()
+        rng = self.run.rng
         redrawn = rng.permutation(len(mixture))[: math.ceil(_SHAKEN * len(mixture))]
         rankings[redrawn] = rng.permuted(rankings[redrawn], axis=1)
         self._load(Mixture.of(rankings, mixture.weights * rng.exponential(size=len(mixture))))
@@ -146,7 +157,8 @@ class _Search:
         return Mixture.of(self.rankings, self.weights)
 
     def _load(self, mixture: Mixture) -> None:
-        self.rankings, self.weights = mixture.rankings.copy(), mixture.weights
+        self.rankings = mixture.rankings.copy()
+        self.weights = mixture.weights
         self.wins = winning_pairs(self.slates, self.rankings)
         self.probabilities = mixture.probabilities(self.slates)
 
@@ -176,7 +188,9 @@ class _Search:
             ranking = self._cheapest(costs, self.rankings[r])
             wins = winning_pairs(self.slates, ranking[None])[0]
             if costs[wins].sum() < costs[self.wins[r]].sum() - _GAIN:
-                self.rankings[r], self.wins[r], has_changed = ranking, wins, True
+                self.rankings[r] = ranking
+                self.wins[r] = wins
+                has_changed = True
                 others[wins] += weight
                 self.probabilities = others
         return has_changed
@@ -197,7 +211,8 @@ class _Search:
         gram += _DAMPING * np.eye(count)
         weights = nonnegative_solution(gram, np.ones(count), self.weights, np.ones(count, bool))
         kept = np.flatnonzero(weights > 0)
-        self.rankings, self.wins = self.rankings[kept], self.wins[kept]
+        self.rankings = self.rankings[kept]
+        self.wins = self.wins[kept]
         self.weights = weights[kept] / weights.sum()
         each = np.repeat(self.weights, n_slates)
         self.probabilities = np.bincount(self.wins.ravel(), each, self.slates.n_pairs)

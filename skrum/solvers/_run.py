@@ -27,7 +27,7 @@ class Resume:
 
     dual: Floats | None = None  # The one that proved the best bound.
     costs: Floats | None = None  # The smoothed dual's sum of steps,
-    coldness: float = 0.0  # and the sum of their lengths.
+    inverse_temperature: float = 0.0  # and the sum of their lengths.
 
     def dual_or(self, default: Floats) -> Floats:
         return default if self.dual is None else self.dual
@@ -35,7 +35,10 @@ class Resume:
     def to_arrays(self) -> Fields:
         arrays = {} if self.dual is None else {"state_dual": self.dual}
         if self.costs is not None:
-            arrays |= {"state_costs": self.costs, "state_coldness": np.array([self.coldness])}
+            arrays |= {
+                "state_costs": self.costs,
+                "state_coldness": np.array([self.inverse_temperature]),
+            }
         return arrays
 
     @classmethod
@@ -45,7 +48,7 @@ class Resume:
             resume.dual = stored_numbers(arrays, "state_dual", n_pairs)
         if "state_costs" in arrays:
             resume.costs = stored_numbers(arrays, "state_costs", n_pairs)
-            resume.coldness = float(stored_numbers(arrays, "state_coldness", 1)[0])
+            resume.inverse_temperature = float(stored_numbers(arrays, "state_coldness", 1)[0])
         return resume
 
 
@@ -141,7 +144,8 @@ class Run:
         """Record the bound from a clipped `dual`, under which no ranking is below `least_cost`."""
         bound = self.loss.bound(dual, least_cost) - ROUNDING
         if bound > self.proven:
-            self.proven, self.resume.dual = bound, dual.copy()
+            self.proven = bound
+            self.resume.dual = dual.copy()
 
     def end_round(self) -> None:
         if self.on_round is not None:

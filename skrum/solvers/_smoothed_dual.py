@@ -31,12 +31,17 @@ class SmoothedDual:
     """
 
     def __init__(self, loss: Loss, lattice: Lattice, resume: Resume) -> None:
-        self.loss, self.table, self.lattice, self.resume = loss, loss.table, lattice, resume
+        self.loss = loss
+        self.table = loss.table
+        self.lattice = lattice
+        self.resume = resume
         zeros = np.zeros(self.table.slates.n_pairs)
         self.costs = zeros if resume.costs is None else resume.costs
-        self.dual, self.coldness = loss.clip(resume.dual_or(loss.idle_dual)), resume.coldness
+        self.dual = loss.clip(resume.dual_or(loss.idle_dual))
+        self.inverse_temperature = resume.inverse_temperature
         # Averages of recent steps: they are closer to optimal than the last step alone.
-        self.mean_dual, self.mean_flow = self.dual.copy(), np.zeros_like(lattice.table)
+        self.mean_dual = self.dual.copy()
+        self.mean_flow = np.zeros_like(lattice.table)
         self.mean_probabilities = zeros.copy()
         self.n_steps = 0
 
@@ -47,8 +52,10 @@ class SmoothedDual:
 
     def step(self, deadline: float = np.inf) -> None:
         """Take one proximal step, cut short at `deadline`."""
-        loss, lattice, shares = self.loss, self.lattice, self.table.shares
-        length = min(max(_FIRST_STEP, _STEP_GROWTH * self.coldness), _LONGEST_STEP)
+        loss = self.loss
+        lattice = self.lattice
+        shares = self.table.shares
+        length = min(max(_FIRST_STEP, _STEP_GROWTH * self.inverse_temperature), _LONGEST_STEP)
 
         def objective(x: Floats) -> tuple[float, Floats]:
             value, wanted = loss.conjugate(x / length)
@@ -61,9 +68,11 @@ class SmoothedDual:
             x, _, miss = point
             if count >= EVALUATIONS_PER_STEP or time.perf_counter() > deadline:
                 break
-        self.costs, self.dual = self.costs + x, loss.clip(x / length)
-        self.coldness += length
-        self.resume.costs, self.resume.coldness = self.costs, self.coldness
+        self.costs = self.costs + x
+        self.dual = loss.clip(x / length)
+        self.inverse_temperature += length
+        self.resume.costs = self.costs
+        self.resume.inverse_temperature = self.inverse_temperature
 
         self.n_steps += 1
         rate = _MEAN_PART / (self.n_steps + _MEAN_PART - 1)

@@ -34,7 +34,8 @@ def new_model(row_lower: Floats, row_upper: Floats, **options: Any) -> Any:
     model = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         check(model.setOptionValue(name, value))
-    starts, none = np.zeros(len(row_lower), dtype=np.int32), np.empty(0, dtype=np.int32)
+    starts = np.zeros(len(row_lower), dtype=np.int32)
+    none = np.empty(0, dtype=np.int32)
     check(model.addRows(len(row_lower), row_lower, row_upper, 0, starts, none, np.empty(0)))
     return model
 
@@ -48,15 +49,18 @@ def add_columns(
         raise RuntimeError(f"Columns have {matrix.shape[0]} rows, not {model.getNumRow()}.")
     count = matrix.shape[1]
     values = [np.broadcast_to(v, count).astype(np.float64) for v in (cost, lower, upper)]
-    starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    starts = matrix.indptr[:-1].astype(np.int32)
+    rows = matrix.indices.astype(np.int32)
     check(model.addCols(count, *values, matrix.nnz, starts, rows, matrix.data))
 
 
 def add_rows(model: Any, matrix: Any, upper: Floats) -> None:
     """Add the constraints ``matrix @ x <= upper``."""
     matrix = sparse.csr_array(matrix, dtype=np.float64)
-    count, upper = matrix.shape[0], np.ascontiguousarray(upper)
-    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    count = matrix.shape[0]
+    upper = np.ascontiguousarray(upper)
+    starts = matrix.indptr[:-1].astype(np.int32)
+    columns = matrix.indices.astype(np.int32)
     lower = np.full(count, -INFINITY)
     check(model.addRows(count, lower, upper, matrix.nnz, starts, columns, matrix.data))
 
@@ -70,7 +74,8 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
     # The limit counts from the model's first run.
     check(model.setOptionValue("time_limit", model.getRunTime() + seconds))
     statuses: list[Any] = []
-    stop, finished = threading.Event(), threading.Event()
+    stop = threading.Event()
+    finished = threading.Event()
 
     def interrupt(event: Any) -> None:
         if stop.is_set():

@@ -46,9 +46,11 @@ def descend(
     while True:
         recent = np.arange(stored - 1, max(stored - _MEMORY, 0) - 1, -1) % _MEMORY
         direction = _direction(x, gradient, low, high, scale, steps, changes, recent)
-        length, moved = 1.0, False
+        length = 1.0
+        moved = False
         for _ in range(_TRIALS):
-            step, change = steps[stored % _MEMORY], changes[stored % _MEMORY]
+            step = steps[stored % _MEMORY]
+            change = changes[stored % _MEMORY]
             trial, slope = _move(x, direction, length, low, high, gradient, step)
             if slope >= 0:  # Projection bent the step uphill, or there is no step.
                 length *= 0.25
@@ -57,7 +59,9 @@ def descend(
             moved = new_value <= value + ARMIJO * slope and new_value < value
             if moved:
                 np.subtract(new_gradient, gradient, out=change)
-                x, value, gradient = trial, new_value, new_gradient
+                x = trial
+                value = new_value
+                gradient = new_gradient
                 stored += 1
             yield x, value, gradient
             if moved:
@@ -108,23 +112,29 @@ def _direction(
 ) -> Floats:
     """Run the two-loop recursion on the variables that the box does not hold."""
     size = len(x)
-    free, q = np.empty(size), np.empty(size)
+    free = np.empty(size)
+    q = np.empty(size)
     for i in range(size):
         is_held = x[i] <= low[i] if gradient[i] > 0 else x[i] >= high[i]
         free[i] = 0.0 if is_held else 1.0
         q[i] = -gradient[i] * free[i]
-    alphas, products = np.zeros(len(recent)), np.zeros(len(recent))
+    alphas = np.zeros(len(recent))
+    products = np.zeros(len(recent))
     gamma = 0.0
     for j in range(len(recent)):
-        s, y = steps[recent[j]], changes[recent[j]]
-        sy, yy, sq = 0.0, 0.0, 0.0
+        s = steps[recent[j]]
+        y = changes[recent[j]]
+        sy = 0.0
+        yy = 0.0
+        sq = 0.0
         for i in range(size):
             sy += s[i] * y[i] * free[i]
             yy += y[i] * y[i] * free[i] * scale[i]
             sq += s[i] * q[i]
         if sy > _LEAST_CURVATURE * yy and yy > 0:
             gamma = gamma if gamma > 0 else sy / yy
-            products[j], alphas[j] = sy, sq / sy
+            products[j] = sy
+            alphas[j] = sq / sy
             for i in range(size):
                 q[i] -= sq / sy * y[i] * free[i]
     if gamma == 0:

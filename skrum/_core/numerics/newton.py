@@ -10,7 +10,9 @@ from scipy.linalg import lapack
 from skrum._core.arrays import Floats
 from skrum._core.numerics.lbfgs import ARMIJO
 
-_TRIALS, _SHRINK = 20, 0.25  # The last trial is down to rounding.
+# The last trial is down to rounding.
+_TRIALS = 20
+_SHRINK = 0.25
 
 
 def newton(
@@ -33,4 +35,6 @@ def newton(
                 break
         else:
             return
-        x, value, gradient = trial, new_value, new_gradient
+        x = trial
+        value = new_value
+        gradient = new_gradient

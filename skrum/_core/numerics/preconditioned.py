@@ -24,8 +24,11 @@ def descend_preconditioned(
     """After every evaluation, yield the best point and its gradient. End when no step helps."""
     value, gradient = function(x)
     yield x, gradient
-    history, scale, divided = np.empty((3, _MEMORY, len(x))), _FIRST_SCALE, divide(gradient)
-    products, stored = np.empty(_MEMORY), 0
+    history = np.empty((3, _MEMORY, len(x)))
+    scale = _FIRST_SCALE
+    divided = divide(gradient)
+    products = np.empty(_MEMORY)
+    stored = 0
     while True:
         recent = np.arange(stored - 1, max(stored - _MEMORY, 0) - 1, -1) % _MEMORY
         step, slope = _two_loops(gradient, divided, scale, history, products, recent)
@@ -37,16 +40,24 @@ def descend_preconditioned(
                 break
             yield x, gradient
             share = np.clip(np.nan_to_num(-slope / (2 * (new_value - value - slope))), *_SHRINKS)
-            step, slope = share * step, share * slope
+            step = share * step
+            slope = share * slope
         else:
             return
         yield trial, new_gradient
-        new_divided, change = divide(new_gradient), new_gradient - gradient
-        product, square = (step * change).sum(), (change * (new_divided - divided)).sum()
+        new_divided = divide(new_gradient)
+        change = new_gradient - gradient
+        product = (step * change).sum()
+        square = (change * (new_divided - divided)).sum()
         if product > 0 and square > 0:
             history[:, stored % _MEMORY] = step, change, new_divided - divided
-            products[stored % _MEMORY], scale, stored = product, product / square, stored + 1
-        x, value, gradient, divided = trial, new_value, new_gradient, new_divided
+            products[stored % _MEMORY] = product
+            scale = product / square
+            stored = stored + 1
+        x = trial
+        value = new_value
+        gradient = new_gradient
+        divided = new_divided
 
 
 @kernel
@@ -55,7 +66,9 @@ def _two_loops(
 ) -> tuple[Floats, float]:
     """Return the step and its slope. `history` has past steps, changes and divided changes."""
     size = len(gradient)
-    q, step, alphas = -gradient, -scale * divided, np.empty(len(recent))
+    q = -gradient
+    step = -scale * divided
+    alphas = np.empty(len(recent))
     for j, at in enumerate(recent):
         total = 0.0
         for i in range(size):
@@ -65,7 +78,8 @@ def _two_loops(
             q[i] -= alpha * history[1, at, i]
             step[i] -= alpha * scale * history[2, at, i]
     for j in range(len(recent) - 1, -1, -1):
-        at, total = recent[j], 0.0
+        at = recent[j]
+        total = 0.0
         for i in range(size):
             total += history[1, at, i] * step[i]
         weight = alphas[j] - total / products[at]

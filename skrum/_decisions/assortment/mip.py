@@ -28,10 +28,18 @@ from skrum._models.rankings import Mixture
 
 _MAX_GROUPS = 1000  # Beyond this many, rankings share revenue variables.
 _CELLS_PER_CALL = 5e7  # Of the cuts' dynamic program, between two looks at the clock.
-_ROOT_PRECISION, _NODE_PRECISION = 1e-5, 1e-3  # Cuts that move a bound less are not worth adding.
-_CUTS_PER_GROUP, _SPARE_CUTS = 3, 500  # Beyond these, idle cuts slow the LP more than they help.
-_VIOLATION, _WHOLE = 1e-6, 1e-7  # HiGHS's own tolerance is 1e-7.
-_ROUNDING, _NOISE = 1e-9, 1e-12  # In revenues that are scaled to 1: of an LP, and of a sum.
+# Cuts that move a bound less are not worth adding.
+_ROOT_PRECISION = 1e-5
+_NODE_PRECISION = 1e-3
+# Beyond these, idle cuts slow the LP more than they help.
+_CUTS_PER_GROUP = 3
+_SPARE_CUTS = 500
+# HiGHS's own tolerance is 1e-7.
+_VIOLATION = 1e-6
+_WHOLE = 1e-7
+# In revenues that are scaled to 1: of an LP, and of a sum.
+_ROUNDING = 1e-9
+_NOISE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +90,8 @@ class _OutOfTime(Exception):
 
 class _Search:
     def __init__(self, mixture: Mixture, problem: Problem) -> None:
-        self.problem, self.n = problem, len(problem.revenues)
+        self.problem = problem
+        self.n = len(problem.revenues)
         self.mixture = mixture
         usable = problem.forced | problem.free
         self.scale = max(np.abs(problem.revenues[usable]).max(), TINY)
@@ -95,11 +104,13 @@ class _Search:
         self.group = np.arange(len(mixture)) % self.n_groups
         self.group_weights = np.bincount(self.group, mixture.weights)
 
-        self.revenue, self.best = -np.inf, problem.forced
+        self.revenue = -np.inf
+        self.best = problem.forced
         self.bound = float(self.revenues[usable].max())
         self.elsewhere = -np.inf  # The highest bound outside the node in hand.
         self._try(np.zeros(self.n))
-        self.least, self.most = 1.0, float(problem.forced.sum() + problem.room)
+        self.least = 1.0
+        self.most = float(problem.forced.sum() + problem.room)
         self.model = highs.new_model(np.array([self.least]), np.array([self.most]))
         highs.add_columns(self.model, np.ones((1, self.n)), 0.0, problem.forced, usable)
         no_rows = sparse.csc_array((1, self.n_groups))
@@ -109,10 +120,12 @@ class _Search:
 
     def run(self) -> None:
         """Branch and cut, always on the node with the highest bound."""
-        problem, order = self.problem, count()
+        problem = self.problem
+        order = count()
         self._cut(self.best.astype(float))
         root = (problem.forced.astype(float), (problem.forced | problem.free).astype(float))
-        nodes, closed = [(-self.bound, next(order), root)], -np.inf
+        nodes = [(-self.bound, next(order), root)]
+        closed = -np.inf
         while nodes and not self._is_close(-nodes[0][0]) and problem.time_left > 0:
             minus_bound, _, limits = heapq.heappop(nodes)
             self.elsewhere = max(closed, -nodes[0][0] if nodes else -np.inf)
@@ -174,7 +187,8 @@ class _Search:
 
     def _try(self, x: Floats) -> None:
         """Round `x`, improve it by local search, and keep it if it is the best so far."""
-        problem, mixture = self.problem, self.mixture
+        problem = self.problem
+        mixture = self.mixture
         offered = problem.forced.copy()
         order = np.argsort(-x, kind="stable")
         order = order[problem.free[order]][: problem.room]
@@ -184,7 +198,8 @@ class _Search:
         while problem.time_left > 0 and _improve(*args, problem.room):
             pass
         if (revenue := ranking_revenue(mixture, self.revenues, offered)) > self.revenue:
-            self.revenue, self.best = revenue, offered
+            self.revenue = revenue
+            self.best = offered
 
     def _cuts_at(self, x: Floats) -> Floats:
         """Return each group's tightest cut at `x`: a slope for each item, then a constant."""
@@ -235,23 +250,27 @@ def _benders_cuts(
     """
     for k in range(len(lists)):
         items = lists[k, : lengths[k]]
-        levels, cut = np.unique(revenues[items]), cuts[group[k]]
+        levels = np.unique(revenues[items])
+        cut = cuts[group[k]]
         value = np.zeros(len(levels))
         previous = np.empty((len(items), len(levels)), dtype=np.int32)
         for p, item in enumerate(items):
             # If no earlier item is offered then the last one is, so it counts as 1.
             here = x[item] if p + 1 < len(items) else 1.0
             rise = here - (x[items[p - 1]] if p else 0.0)
-            best, best_level = np.inf, 0
+            best = np.inf
+            best_level = 0
             for j, level in enumerate(levels):
                 if value[j] < best - _NOISE:
-                    best, best_level = value[j], j
+                    best = value[j]
+                    best_level = j
                 previous[p, j] = best_level
                 value[j] = best + level * rise + max(revenues[item] - level, 0.0) * here
         j = int(np.argmin(value))
         cut[-1] += shares[k] * max(levels[j], revenues[items[-1]])
         for p in range(len(items) - 2, -1, -1):
-            after, j = levels[j], previous[p + 1, j]
+            after = levels[j]
+            j = previous[p + 1, j]
             slope = max(revenues[items[p]] - levels[j], 0.0) - (after - levels[j])
             cut[items[p]] += shares[k] * slope
 
@@ -264,7 +283,9 @@ def _improve(
     n = len(revenues)
     members: Ints = np.flatnonzero(offered)
     slot = np.cumsum(offered) - 1
-    adding, removing, swapping = np.zeros(n), np.zeros(len(members)), np.zeros((len(members), n))
+    adding = np.zeros(n)
+    removing = np.zeros(len(members))
+    swapping = np.zeros((len(members), n))
     for k in range(len(lists)):
         first = 0
         while not offered[lists[k, first]]:
@@ -283,19 +304,26 @@ def _improve(
             swapping[slot[winner], item] += weights[k] * (
                 revenues[lists[k, max(p, first)]] - fallback
             )
-    best, drop, take = _NOISE, -1, -1
+    best = _NOISE
+    drop = -1
+    take = -1
     outside: Ints = np.flatnonzero(free & ~offered)
     if (free & offered).sum() < room:
         for item in outside:
             if adding[item] > best:
-                best, take = adding[item], item
+                best = adding[item]
+                take = item
     for i, member in enumerate(members):
         if free[member]:
             if len(members) > 1 and removing[i] > best:
-                best, drop, take = removing[i], member, -1
+                best = removing[i]
+                drop = member
+                take = -1
             for item in outside:
                 if adding[item] + removing[i] + swapping[i, item] > best:
-                    best, drop, take = adding[item] + removing[i] + swapping[i, item], member, item
+                    best = adding[item] + removing[i] + swapping[i, item]
+                    drop = member
+                    take = item
     if drop >= 0:
         offered[drop] = False
     if take >= 0:

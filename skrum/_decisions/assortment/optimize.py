@@ -119,7 +119,8 @@ def optimize_assortment(
         return np.isin(np.arange(len(classes)), item_indices(name, labels, classes))
 
     outside = mask("outside_option", [] if outside_option is None else [outside_option])
-    forced, banned = mask("required", required) | outside, mask("forbidden", forbidden)
+    forced = mask("required", required) | outside
+    banned = mask("forbidden", forbidden)
     if (forced & banned).any():
         raise ValueError(f"{show(classes[forced & banned])} must be offered, but are forbidden.")
     free = ~forced & ~banned

@@ -17,7 +17,9 @@ _ENUMERATED_ITEMS = 16  # Up to so many free items, every assortment of a logit 
 _ENUMERATED_CELLS = 1e9  # if assortments by components stay within this.
 _SLATES_PER_BATCH = 1 << 16  # A lattice's flow is built once a batch.
 _CELLS_PER_BATCH = 1e7  # For a logit mixture: a fraction of a second between looks at the clock.
-_SAMPLED_RANKINGS, _SKETCH_TOL = 1000, 0.02  # A sample is not worth solving more exactly.
+# A sample is not worth solving more exactly.
+_SAMPLED_RANKINGS = 1000
+_SKETCH_TOL = 0.02
 _MOST_STARTS = 32
 _SWAP_CELLS = 2_000_000  # Swaps are tried too while they are this cheap.
 
@@ -31,7 +33,8 @@ def best_assortment(rum: ChoiceModel, problem: Problem) -> tuple[Any, float]:
     utilities, weights = logits
     own_bests, own_revenues = _best_for_logits(utilities, problem)
     # Each component's own best is a bound: exact for one, and else often loose.
-    bound, n_free = float((weights * own_revenues).sum()), int(problem.free.sum())
+    bound = float((weights * own_revenues).sum())
+    n_free = int(problem.free.sum())
     if len(weights) == 1:
         return own_bests[0], bound
     batch = int(_CELLS_PER_BATCH / utilities.size) + 1
@@ -56,9 +59,11 @@ def _best_for_logits(utilities: Floats, problem: Problem) -> tuple[Any, Floats]:
     An assortment beats the revenue z just if the sum of ``exp(u) * (r - z)`` over it is
     positive, and the largest terms maximise that sum.
     """
-    can_get, free = np.isfinite(utilities), np.flatnonzero(problem.free)
+    can_get = np.isfinite(utilities)
+    free = np.flatnonzero(problem.free)
     strengths = (np.exp(utilities - utilities.max(axis=1, keepdims=True)) + TINY) * can_get
-    rows, best = np.arange(len(utilities))[:, None], np.tile(problem.forced, (len(utilities), 1))
+    rows = np.arange(len(utilities))[:, None]
+    best = np.tile(problem.forced, (len(utilities), 1))
     revenues = np.full(len(utilities), -np.inf)
     levels = np.full(len(utilities), problem.revenues[problem.forced | problem.free].min())
     for _ in range(len(free) ** 2 + 2):  # No more assortments are best at some level.
@@ -73,7 +78,8 @@ def _best_for_logits(utilities: Floats, problem: Problem) -> tuple[Any, Floats]:
         levels = (strengths * offered * problem.revenues).sum(axis=1) / np.maximum(totals, TINY)
         if not (is_better := levels > revenues).any():
             break
-        best[is_better], revenues[is_better] = offered[is_better], levels[is_better]
+        best[is_better] = offered[is_better]
+        revenues[is_better] = levels[is_better]
     # A component that can be left with nothing to choose need never lose money.
     may_idle = ~can_get.all(axis=1) & ~(can_get & problem.forced).any(axis=1) & (len(rows) > 1)
     return best, np.where(may_idle, np.maximum(revenues, 0.0), revenues)
@@ -88,7 +94,8 @@ def _enumerate(
 ) -> tuple[Any, float]:
     """Try every allowed assortment. If time runs out, `fallback` has another and a bound."""
     free = np.flatnonzero(problem.free)
-    best, revenue = fallback[0], -np.inf
+    best = fallback[0]
+    revenue = -np.inf
     for start in range(0, 1 << len(free), batch):
         if start and problem.time_left <= 0:
             return best, fallback[1]
@@ -97,21 +104,24 @@ def _enumerate(
         offered[:, free] = numbers[:, None] >> np.arange(len(free)) & 1
         offered = _allowed(problem, offered if start else np.vstack([offered, best]))
         if len(offered) and (earned := revenues_of(rum, problem.revenues, offered)).max() > revenue:
-            best, revenue = offered[earned.argmax()], earned.max()
+            best = offered[earned.argmax()]
+            revenue = earned.max()
         problem.report(f"revenue={revenue:.6g}")
     return best, revenue
 
 
 def _climb(rum: ChoiceModel, problem: Problem, candidates: Any, batch: int) -> Any:
     """From the best of `candidates`, add, remove and swap items while that helps."""
-    best, revenue = candidates[0], -np.inf
+    best = candidates[0]
+    revenue = -np.inf
     flips = np.flatnonzero(problem.free)[:, None] == np.arange(len(best))
     while True:
         before = revenue
         for start in range(0, len(candidates), batch):
             earned = revenues_of(rum, problem.revenues, candidates[start : start + batch])
             if earned.max() > revenue:
-                best, revenue = candidates[start + earned.argmax()], earned.max()
+                best = candidates[start + earned.argmax()]
+                revenue = earned.max()
             if problem.time_left <= 0:
                 return best
         if not revenue > before:

@@ -25,7 +25,8 @@ from skrum.solvers._run import ROUNDING, Run
 
 MAX_BOUNDED_ITEMS = 11
 _SIMPLEX_ITEMS = 7  # Beyond, HiGHS's interior-point method is quicker.
-_FIT_TOL, _FIT_TIME_SHARE = 1e-9, 0.3
+_FIT_TOL = 1e-9
+_FIT_TIME_SHARE = 0.3
 _ERROR_MARGIN = 1e-10  # Keeps the LP feasible at the optimum itself.
 
 
@@ -115,7 +116,9 @@ class _Question:
     """The LP over all RUMs whose error is within a slack of the least."""
 
     def __init__(self, loss: L1Loss, items: Ints, slack: float, budget: Budget) -> None:
-        self.loss, self.budget, slates = loss, budget, loss.table.slates
+        self.loss = loss
+        self.budget = budget
+        slates = loss.table.slates
         with budget.share(_FIT_TIME_SHARE):
             run = Run(loss, _FIT_TOL, deadline=budget.deadline)
             run.on_iteration = lambda run: budget.report(f"fitting, gap={run.gap:.1e}")
@@ -130,7 +133,9 @@ class _Question:
 
     def proven_minimum(self, item: int, sign: float) -> float:
         """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals."""
-        model, loss, slates = self.model, self.loss, self.loss.table.slates
+        model = self.model
+        loss = self.loss
+        slates = self.loss.table.slates
         objective = self.target.arc_costs(sign * (self.target.slates.items == item))
         arcs = np.arange(objective.size, dtype=np.int32)
         highs.check(model.changeColsCost(len(arcs), arcs, objective.ravel()))

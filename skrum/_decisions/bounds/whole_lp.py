@@ -20,8 +20,10 @@ def whole_flow_lp(loss: L1Loss, max_error: float | None = None, **options: Any) 
     slates. It minimises that error or, given `max_error`, caps it and has no objective yet.
     """
     table = loss.table
-    slates, lattice = table.slates, lattice_of(table.slates)
-    n_arcs, n_nodes = lattice.table.size, 1 << lattice.n_bits
+    slates = table.slates
+    lattice = lattice_of(table.slates)
+    n_arcs = lattice.table.size
+    n_nodes = 1 << lattice.n_bits
     items, tails, heads = (
         a.reshape(lattice.n_bits, -1) for a in lattice.arc_ends(np.arange(n_arcs))
     )

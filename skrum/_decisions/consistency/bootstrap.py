@@ -29,9 +29,12 @@ from skrum._lattice.listed import lattice_of
 
 MAX_TESTED_ITEMS = 16
 MAX_TESTED_PAIRS = 1500
-_DRAWS_PER_TASK, _TASKS_PER_WORKER = 5, 4
+_DRAWS_PER_TASK = 5
+_TASKS_PER_WORKER = 4
 _NO_DISTANCE = 1e-6  # A smaller statistic is rounding.
-_LEAST_TYPICAL, _MOST_TAU = 3.0, 0.5  # Keep the tightening sensible on slates seen once or twice.
+# Keep the tightening sensible on slates seen once or twice.
+_LEAST_TYPICAL = 3.0
+_MOST_TAU = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +125,10 @@ def consistency_test(
     check_integer("n_bootstrap", n_bootstrap, 1)
     check_n_jobs(n_jobs)
     observations = read_data(X, y, sample_weight, input_format)
-    table, weights = observations.table(), observations.weights
-    table, slates = replace(table, counts=snap_to_whole(table.counts)), table.slates
+    table = observations.table()
+    weights = observations.weights
+    table = replace(table, counts=snap_to_whole(table.counts))
+    slates = table.slates
     if weights is not None and (table.counts != np.rint(table.counts)).any():
         bad = np.flatnonzero(weights != np.rint(weights))
         raise ValueError(
@@ -136,7 +141,8 @@ def consistency_test(
             f"(slate, item) pairs; the data has {slates.n_items} and {slates.n_pairs:,}. "
             "Test a subset of slates."
         )
-    lattice, counts = lattice_of(slates), table.totals[slates.slate_of]
+    lattice = lattice_of(slates)
+    counts = table.totals[slates.slate_of]
     with tqdm(total=n_bootstrap, desc="bootstrap", disable=not verbose) as bar, one_blas_thread():
         nearest = project(
             lattice, table.shares, counts, np.arange(slates.n_items)[None], budget.left
@@ -144,7 +150,8 @@ def consistency_test(
         violations = _violations(table, nearest.probabilities, observations.offers.labels)
         if nearest.distance < _NO_DISTANCE:
             return ConsistencyResult(1.0, 0.0, violations)
-        seeds, outcomes = generator(random_state).integers(2**63, size=n_bootstrap), []
+        seeds = generator(random_state).integers(2**63, size=n_bootstrap)
+        outcomes = []
         if null := _tightened(table, lattice, nearest, budget):
             outcomes = _in_parallel(null, seeds, n_jobs, budget, bar)
     if len(outcomes) < n_bootstrap:
@@ -169,9 +176,11 @@ def _tightened(
     """
     if not nearest.is_finished or budget.left < nearest.round_seconds:
         return None
-    slates, typical = table.slates, max(float(np.median(table.totals)), _LEAST_TYPICAL)
+    slates = table.slates
+    typical = max(float(np.median(table.totals)), _LEAST_TYPICAL)
     tau = min(np.sqrt(np.log(typical) / typical), _MOST_TAU)
-    centre, counts = tau / slates.sizes[slates.slate_of], table.totals[slates.slate_of]
+    centre = tau / slates.sizes[slates.slate_of]
+    counts = table.totals[slates.slate_of]
     inner = project(
         lattice, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget.left
     )
@@ -201,16 +210,20 @@ class _Null:
         `end` is a time of day, which other processes share. A draw that it cuts short has only an
         upper bound on its distance, which errs toward a larger p-value.
         """
-        slates, totals = self.table.slates, self.table.totals
-        lattice, counts = lattice_of(slates), totals[slates.slate_of]
-        chances = np.split(self.probabilities, slates.indptr[1:-1])
+        slates = self.table.slates
+        totals = self.table.totals
+        lattice = lattice_of(slates)
+        counts = totals[slates.slate_of]
+        probabilities = np.split(self.probabilities, slates.indptr[1:-1])
         threshold = (self.statistic - _NO_DISTANCE) / (1 - self.tau) ** 2
         outcomes = []
         for seed in seeds:
             if (seconds := end - time.time()) < self.round_seconds:
                 break
             rng = np.random.default_rng(seed)
-            wins = np.concatenate([rng.multinomial(int(n), p) for n, p in zip(totals, chances)])
+            wins = np.concatenate(
+                [rng.multinomial(int(n), p) for n, p in zip(totals, probabilities)]
+            )
             shares = (wins / counts - self.centre) / (1 - self.tau)
             nearest = project(lattice, shares, counts, self.support, seconds, threshold)
             outcomes.append(nearest.distance >= threshold)
@@ -223,7 +236,8 @@ def _in_parallel(
     """Make the draws in rounds, so that progress shows and time is kept on every joblib backend."""
     outcomes: list[bool] = []
     batches = np.array_split(seeds, -(-len(seeds) // _DRAWS_PER_TASK))
-    step, end = _TASKS_PER_WORKER * effective_n_jobs(n_jobs), time.time() + budget.left
+    step = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
+    end = time.time() + budget.left
     if bar.disable and end == math.inf:
         step = len(batches)
     with Parallel(n_jobs=n_jobs) as parallel:
@@ -239,7 +253,8 @@ def _in_parallel(
 
 
 def _violations(table: SlateTable, nearest: Floats, classes: Labels) -> pd.DataFrame:
-    slates, excess = table.slates, table.shares - nearest
+    slates = table.slates
+    excess = table.shares - nearest
     worst = np.lexsort((-excess, slates.slate_of))[slates.indptr[:-1]]
     columns = {
         "slate": [tuple(s.tolist()) for s in np.split(classes[slates.items], slates.indptr[1:-1])],

@@ -15,7 +15,8 @@ from skrum._lattice.lattice import Lattice
 _MOST_ROUNDS = 10_000  # Tens are usual.
 _SPARE_COLUMNS = 10
 _NNLS_STEPS = 50  # For each column.
-_SETTLED, _NO_DISTANCE = 1e-7, 1e-9
+_SETTLED = 1e-7
+_NO_DISTANCE = 1e-9
 _ROUND_GROWTH = 2.0  # A round cannot be interrupted, and may take this much longer than the last.
 
 
@@ -41,9 +42,12 @@ def project(
 
     Given `compare`, stop as soon as it is certain on which side of that value the distance lies.
     """
-    slates, scale = lattice.slates, np.sqrt(weights / weights.sum())
+    slates = lattice.slates
+    scale = np.sqrt(weights / weights.sum())
     n_new = _SPARE_COLUMNS + slates.n_pairs // 4
-    rankings, previous, deadline = start, np.inf, time.perf_counter() + seconds
+    rankings = start
+    previous = np.inf
+    deadline = time.perf_counter() + seconds
     for _ in range(_MOST_ROUNDS):
         started = time.perf_counter()
         # Non-negative least squares on these columns gives the nearest point of their convex
@@ -52,7 +56,8 @@ def project(
         columns = np.vstack([((wins - shares) * scale).T, np.ones(len(wins))])
         target = np.append(np.zeros(slates.n_pairs), 1.0)
         mix = nnls(columns, target, maxiter=_NNLS_STEPS * len(wins))[0]
-        fitted, rankings = (mix[:, None] * wins).sum(axis=0) / mix.sum(), rankings[mix > 0]
+        fitted = (mix[:, None] * wins).sum(axis=0) / mix.sum()
+        rankings = rankings[mix > 0]
         gradient = weights * (fitted - shares)
         distance = float((gradient * (fitted - shares)).sum())
         cheap, least = lattice.cheapest(gradient, n_new)
@@ -64,5 +69,6 @@ def project(
             return Projection(distance, fitted, rankings, True, seconds)
         if _ROUND_GROWTH * seconds > deadline - time.perf_counter():
             break
-        rankings, previous = np.vstack([rankings, cheap]), distance
+        rankings = np.vstack([rankings, cheap])
+        previous = distance
     return Projection(distance, fitted, rankings, False, seconds)

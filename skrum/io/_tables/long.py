@@ -117,7 +117,8 @@ def read_long(
     visitors.check(counts and no_purchase is not None, choice is not None)
     check_option("totals", totals, ["error", "drop", "keep"])
     keys = case if isinstance(case, list) else [case]
-    attributes, context = name_list("attributes", attributes), name_list("context", context)
+    attributes = name_list("attributes", attributes)
+    context = name_list("context", context)
     optional = (choice, available, weight, customers, traffic)
     roles = [*keys, item, *(name for name in optional if name is not None), *attributes]
     roles += [name for name in dict.fromkeys([group, *context]) if name not in (None, *roles)]
@@ -127,7 +128,9 @@ def read_long(
     cases = Cases([columns[key] for key in keys], group)
     offers = _Offers(cases, columns[item], columns.get(available), no_purchase)
 
-    row_case, winners, weights = cases.all, None, np.ones(len(cases.all))
+    row_case = cases.all
+    winners = None
+    weights = np.ones(len(cases.all))
     if choice is not None:
         sales = offers.sales(columns[choice], counts)
         sold = np.bincount(cases.of_row, sales)
@@ -230,7 +233,8 @@ class _Offers:
     def __init__(
         self, cases: Cases, item: Column, available: Column | None, no_purchase: Any
     ) -> None:
-        self.cases, self.item = cases, item
+        self.cases = cases
+        self.item = item
         self.item_of, self.labels = merge_spellings(*item.labels(), cases.of_row)
         self.offered = np.ones(len(item.codes), bool) if available is None else available.flags()
         self.outside = None
@@ -260,16 +264,20 @@ class _Offers:
     def wins(self, sales: Floats, unsold: Floats) -> tuple[Ints, Ints, Floats]:
         """Return the case, the winner and the weight of each row of the result."""
         rows = np.flatnonzero(sales)
-        row_case, winners, weights = self.cases.of_row[rows], self.item_of[rows], sales[rows]
+        row_case = self.cases.of_row[rows]
+        winners = self.item_of[rows]
+        weights = sales[rows]
         if self.outside is not None:
             idle = np.flatnonzero(unsold)
-            row_case, weights = np.append(row_case, idle), np.append(weights, unsold[idle])
+            row_case = np.append(row_case, idle)
+            weights = np.append(weights, unsold[idle])
             winners = np.append(winners, np.full(len(idle), self.outside))
         order = np.argsort(row_case * len(self.labels) + winners)
         return row_case[order], winners[order], weights[order]
 
     def slates(self) -> Slates:
-        n_items, pairs = len(self.labels), self.pairs[self.offered]
+        n_items = len(self.labels)
+        pairs = self.pairs[self.offered]
         if self.outside is not None:
             inside = pairs[self.item_of[self.offered] != self.outside]
             pairs = np.append(inside, self.cases.all * n_items + self.outside)

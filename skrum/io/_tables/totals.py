@@ -90,8 +90,12 @@ class _Sales:
     def __init__(
         self, sales: Floats, case_of: Ints, rows: Ints, cases: list[Column], item: Column
     ) -> None:
-        self.sales, self.case_of, self.item_of = sales, case_of, item.codes[rows]
-        self.rows, self.cases, self.item = rows, cases, item
+        self.sales = sales
+        self.case_of = case_of
+        self.item_of = item.codes[rows]
+        self.rows = rows
+        self.cases = cases
+        self.item = item
 
     @cached_property
     def rest_of_case(self) -> Floats:
@@ -112,7 +116,8 @@ class _Sales:
     def run_lengths(self) -> Ints:
         """Return how many rows just above, within the case, add up to each row; or 0."""
         order = np.argsort(self.case_of, kind="stable")
-        sales, case_of = self.sales[order], self.case_of[order]
+        sales = self.sales[order]
+        case_of = self.case_of[order]
         above = np.cumsum(sales) - sales
         slack = _PRECISION * sales + np.spacing(above) * len(sales) ** 0.5
         start = np.maximum(np.searchsorted(above, above - sales + slack, side="right") - 1, 0)
@@ -124,7 +129,8 @@ class _Sales:
 
 def _grand_total(table: _Sales) -> Any:
     """One row, alone in its case, that adds up all others, or all others and their subtotals."""
-    sales, rest = table.sales, table.sales.sum() - table.sales
+    sales = table.sales
+    rest = table.sales.sum() - table.sales
     alone = np.bincount(table.case_of)[table.case_of] == 1
     adds_up = (_equal(sales, rest) | _equal(2 * sales, rest)) & (sales > 0)
     if np.count_nonzero(sales) < 3 or not (alone & adds_up).any():
@@ -135,7 +141,8 @@ def _grand_total(table: _Sales) -> Any:
 
 def _total_case(table: _Sales) -> Any:
     """A case whose every item sells the sum of its other cases, or one that is called a total."""
-    sales, case_of = table.sales, table.case_of
+    sales = table.sales
+    case_of = table.case_of
     adds_up = _equal(sales, table.per_item(sales) - sales)
     telling = adds_up & (table.per_item(sales > 0) > 2)
     found = (np.bincount(case_of, ~adds_up) == 0) & (np.bincount(case_of, telling) > 1)
@@ -150,7 +157,8 @@ def _total_case(table: _Sales) -> Any:
 
 def _named_totals(table: _Sales) -> Any:
     """An item that is called a total, and always has at least the rest of its case, or a run."""
-    named, sales = table.named(table.item), table.sales
+    named = table.named(table.item)
+    sales = table.sales
     if not named.any():
         return named
     rest = np.bincount(table.case_of, np.where(named, 0.0, sales))[table.case_of]
@@ -165,7 +173,8 @@ def _named_totals(table: _Sales) -> Any:
 
 def _case_totals(table: _Sales) -> Any:
     """An item, or the last row of every case, that always equals the rest of its case."""
-    sales, n_cases = table.sales, len(np.unique(table.case_of))
+    sales = table.sales
+    n_cases = len(np.unique(table.case_of))
     adds_up = _equal(sales, table.rest_of_case)
     telling = adds_up & (table.others_sold > 1)
     if not telling.any():

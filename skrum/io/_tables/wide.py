@@ -136,7 +136,8 @@ def read_wide(
     )
     chosen = columns.get(choice)
     offers = plan.offers(columns, rest, chosen, codes, no_purchase)
-    labels, everywhere = offers.labels, []
+    labels = offers.labels
+    everywhere = []
     for label in [*plan.added, *([] if no_purchase is None else [no_purchase])]:
         labels, index = add_item(labels, label)
         everywhere.append(index)
@@ -146,7 +147,8 @@ def read_wide(
     if weights is not None:
         named = [columns[name] for name in (choice, *plan.slate_names) if name is not None]
         check_closing_total(weights, columns[weight], named)
-    rows, winners = np.arange(len(offers.row_slate)), None
+    rows = np.arange(len(offers.row_slate))
+    winners = None
     if chosen is not None:
         winners = read_winners(chosen, offers, labels, codes)
         is_empty = np.array([str(value) == "" for value in chosen.values])[chosen.codes]

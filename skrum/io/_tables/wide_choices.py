@@ -23,7 +23,8 @@ def read_winners(chosen: Column, offers: RowOffers, labels: list[Any], codes: An
         lookup = {str(int(codes[0]) + i): i for i in range(max(len(labels), len(offers.slots)))}
         places = [lookup.get(fold(value), UNKNOWN) for value in chosen.values]
         return offers.at_position(np.array(places)[chosen.codes])
-    find_item, find_slot = label_finder(labels), label_finder(offers.slots)
+    find_item = label_finder(labels)
+    find_slot = label_finder(offers.slots)
     names = chosen.values if codes is None else list(codes.values())
     found = np.array([(find_item(name), find_slot(name)) for name in names]).reshape(-1, 2)
     if codes is not None:

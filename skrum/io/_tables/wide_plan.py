@@ -33,7 +33,8 @@ class WidePlan:
     def __init__(
         self, items: Any, slates: Any, separator: str, always_offered: Any, attributes: Any
     ) -> None:
-        self.separator, self.has_no_columns = separator, always_offered is True
+        self.separator = separator
+        self.has_no_columns = always_offered is True
         if slates is not None and (items is not None or self.has_no_columns):
             raise ValueError("Give either items, which may be always_offered, or slates.")
         names = [] if items is None else name_list("items", items)

@@ -154,7 +154,8 @@ class RankMatrix:
 
     def __init__(self, columns: list[Column], labels: list[Any], marks: Mapping[str, str]) -> None:
         check_labels(labels)
-        self.columns, self.labels = columns, labels
+        self.columns = columns
+        self.labels = labels
         self.write_ins = {i for i, name in enumerate(labels) if kind_of_mark(name) == "write-in"}
         problem = "; expected a rank. If it means unranked, pass marks={that value: 'undervote'}."
         ranks = [column.convert(partial(_rank, marks=marks), float, problem) for column in columns]

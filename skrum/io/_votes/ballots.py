@@ -134,8 +134,10 @@ def _tally(
     """Apply the rules once to each distinct row."""
     cells = np.column_stack([column.codes for column in marked]).astype(np.int32)
     first, pattern_of = group_rankings(cells)
-    totals, spoilt = np.bincount(pattern_of, weights), dict.fromkeys(rules, 0.0)
-    orders, n_entries = [], 0
+    totals = np.bincount(pattern_of, weights)
+    spoilt = dict.fromkeys(rules, 0.0)
+    orders = []
+    n_entries = 0
     for row, total in zip(first, totals):
         order, touched = _follow(sheet, row, rules)
         orders.append(order)

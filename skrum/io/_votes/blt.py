@@ -20,7 +20,9 @@ class _Tokens:
     """The words of the ballot section, without comments and ballots' identifiers."""
 
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.line, self.text = lines, 0, ""
+        self.lines = lines
+        self.line = 0
+        self.text = ""
         self.words: list[str] = []  # What is left of the line, last word first.
 
     def next(self, what: str) -> str:
@@ -51,7 +53,8 @@ def read_blt(lines: Lines, repeats: str) -> Rankings:
             nicknames = _read_option(tokens, n_items) or nicknames
     ballots = Orders(range(1, n_items + 1), repeats)
     while token != "0":
-        line, weight = tokens.line, _weight(token, tokens.line)
+        line = tokens.line
+        weight = _weight(token, tokens.line)
         places: list[list[str]] = []
         while (token := tokens.next(f"the 0 that closes line {line}")) != "0":
             if token != "-":  # A skipped place.
@@ -68,7 +71,8 @@ def read_blt(lines: Lines, repeats: str) -> Rankings:
 
 def _read_option(tokens: _Tokens, n_items: int) -> dict[str, str]:
     """Read up to a closing bracket. Return the number of each nickname, if those were given."""
-    line, words = tokens.line, []
+    line = tokens.line
+    words = []
     while (word := tokens.next(f"the ] that closes line {line}")) != "]":
         words.append(word)
         if len(words) > MAX_READ_ITEMS:

@@ -41,7 +41,8 @@ class Orders:
     """Checks and collects orders of item numbers."""
 
     def __init__(self, known: Container[int], repeats: str) -> None:
-        self.known, self.skips_repeats = known, repeats == "skip"
+        self.known = known
+        self.skips_repeats = repeats == "skip"
         self.orders: list[list[list[int]]] = []
         self.counts: list[float] = []
         self.n_entries = 0

@@ -87,7 +87,8 @@ def _preflib_places(text: str, line: int) -> list[list[str]]:
     text = text.rstrip(", ")
     if "{" not in text and "}" not in text:
         return [[item] for item in text.split(",")] if text.strip() else []
-    places, position = [], 0
+    places = []
+    position = 0
     while position < len(text):
         if not (match := _PREFLIB_PLACE.match(text, position)):
             raise ValueError(f"Line {line} has unbalanced braces. Write a tie as {{1,2}}.")

@@ -24,7 +24,9 @@ from skrum.solvers._lp.nonnegative import PIVOTS, nonnegative_solution
 _NEWTON_FLOPS = 2e10  # A Gram matrix that costs more is no better than first-order steps.
 _NEWTON_STEPS = 2  # In a round. New rankings matter more than exact weights for the old.
 _DAMPING = 1e-9  # Of the Hessian's diagonal: rankings in a pool are often linearly dependent.
-_ROUGH_FLOPS, _ROUGH_DAMPING = 5e8, 1e-5  # Beyond this, single precision and its rounding.
+# Beyond this, single precision and its rounding.
+_ROUGH_FLOPS = 5e8
+_ROUGH_DAMPING = 1e-5
 _LEAST_KEPT = 0.2  # A step leaves each probability this share; Newton's model ignores the pole.
 _HALVINGS = 30
 _EVALUATIONS = 25  # Of L-BFGS in a round.
@@ -35,7 +37,8 @@ def covering(loss: LogLoss, mixture: Mixture) -> Mixture:
     """Return `mixture`, with more rankings if it makes an observed choice impossible."""
     slates = loss.table.slates
     missed = np.flatnonzero((mixture.probabilities(slates) == 0) & (loss.masses > 0))
-    rng, rankings = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rankings = []
     weight = min(loss.masses[missed].sum(), _COVER_WEIGHT)
     while len(missed):
         # The top item wins all of its pairs, and those below it win many more.
@@ -61,7 +64,8 @@ class LikelihoodMaster(Master):
     loss: LogLoss
 
     def solve(self) -> None:
-        n_rankings, n_observed = len(self.weights), len(self.loss.observed)
+        n_rankings = len(self.weights)
+        n_observed = len(self.loss.observed)
         flops = n_rankings**2 * (n_observed + PIVOTS * n_rankings / 3)
         if flops <= _NEWTON_FLOPS and 16 * n_rankings * n_observed <= MAX_POOL_BYTES:
             self._newton_steps()
@@ -75,10 +79,12 @@ class LikelihoodMaster(Master):
         self.drop_idle()
 
     def _newton_steps(self) -> None:
-        slates, observed = self.slates, self.loss.observed
+        slates = self.slates
+        observed = self.loss.observed
         slate = slates.slate_of[observed]
         wins = self.slots[:, slate] == (observed - slates.indptr[slate]).astype(self.slots.dtype)
-        wins, masses = wins.astype(np.float64), self.loss.masses[observed]
+        wins = wins.astype(np.float64)
+        masses = self.loss.masses[observed]
         for _ in range(_NEWTON_STEPS):
             self.weights = newton_step(wins, masses, self.weights)
             if self.run.time_left <= 0:

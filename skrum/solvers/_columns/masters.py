@@ -64,7 +64,8 @@ class InteriorMaster(Master):
     """The restricted LP by the interior-point method. Its central duals price well."""
 
     def solve(self) -> None:
-        run, loss = self.run, self.loss
+        run = self.run
+        loss = self.loss
         lp = RankingLP(self.slates, self.rankings)
         miss = loss.value(self.probabilities(self.weights))
         gap = miss - loss.bound(self.dual, self.costs(self.dual).min())
@@ -74,7 +75,8 @@ class InteriorMaster(Master):
         for x, dual, gap_left in interior_point(
             loss, lp, self.weights, self.dual, GAP_GUESS * gap + _LEAST_GAP
         ):
-            self.weights, self.dual = x / x.sum(), dual
+            self.weights = x / x.sum()
+            self.dual = dual
             if gap_left < _TOL_SHARE * run.tol or not watch.allows_step():
                 break
         run.offer(self.mixture())

@@ -25,9 +25,12 @@ class Master(ABC):
     patience = 3  # Rounds for which a weightless ranking stays in the pool.
 
     def __init__(self, run: Run, start: Mixture, dual: Floats | None = None) -> None:
-        self.run, self.loss = run, run.loss
-        self.table, self.slates = run.table, run.table.slates
-        self.rankings, self.weights = start.rankings, start.weights.copy()
+        self.run = run
+        self.loss = run.loss
+        self.table = run.table
+        self.slates = run.table.slates
+        self.rankings = start.rankings
+        self.weights = start.weights.copy()
         self.slots = winner_slots(self.slates, start.rankings)
         self.idle = np.zeros(len(start), dtype=np.int64)
         self.dual = run.loss.idle_dual if dual is None else dual.copy()
@@ -79,8 +82,10 @@ class Master(ABC):
             self._keep(keep)
 
     def _keep(self, keep: Ints) -> None:
-        self.rankings, self.slots = self.rankings[keep], self.slots[keep]
-        self.weights, self.idle = self.weights[keep], self.idle[keep]
+        self.rankings = self.rankings[keep]
+        self.slots = self.slots[keep]
+        self.weights = self.weights[keep]
+        self.idle = self.idle[keep]
         self.weights /= self.weights.sum()
 
 
@@ -90,7 +95,10 @@ def _pool_costs(
 ) -> None:
     for first in range(start, stop, 4):  # Four rankings share each pass over the duals.
         rows = [min(first + i, stop - 1) for i in range(4)]
-        a, b, c, d = slots[rows[0]], slots[rows[1]], slots[rows[2]], slots[rows[3]]
+        a = slots[rows[0]]
+        b = slots[rows[1]]
+        c = slots[rows[2]]
+        d = slots[rows[3]]
         sum_a = sum_b = sum_c = sum_d = 0.0
         for slate in range(len(a)):
             base = np.uint64(indptr[slate])
@@ -98,7 +106,10 @@ def _pool_costs(
             sum_b += dual[base + b[slate]]
             sum_c += dual[base + c[slate]]
             sum_d += dual[base + d[slate]]
-        out[rows[0]], out[rows[1]], out[rows[2]], out[rows[3]] = sum_a, sum_b, sum_c, sum_d
+        out[rows[0]] = sum_a
+        out[rows[1]] = sum_b
+        out[rows[2]] = sum_c
+        out[rows[3]] = sum_d
 
 
 @kernel
@@ -107,7 +118,8 @@ def _pool_probabilities(
 ) -> None:
     for low in range(start, stop, _SLATES_PER_BLOCK):
         for r in range(len(slots)):
-            weight, winners = weights[r], slots[r]
+            weight = weights[r]
+            winners = slots[r]
             if weight > 0:
                 for slate in range(np.uint64(low), np.uint64(min(low + _SLATES_PER_BLOCK, stop))):
                     out[np.uint64(indptr[slate]) + winners[slate]] += weight

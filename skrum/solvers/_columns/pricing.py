@@ -18,15 +18,19 @@ class Pricing:
     """Calls the oracle, and tracks the dual that seems to give the best bound."""
 
     def __init__(self, run: Run, oracle: BaseOracle, dual: Floats, is_provable: bool) -> None:
-        self.run, self.oracle = run, oracle
+        self.run = run
+        self.oracle = oracle
         self.is_provable = is_provable  # Whether an exact pass will follow.
         self.proves = False
         # Without a proof, `estimate` assumes that no ranking is cheaper than those seen.
-        self.centre, self.estimate = dual, -np.inf
+        self.centre = dual
+        self.estimate = -np.inf
 
     def price(self, master: Master, dual: Floats, count: int, thorough: bool = False) -> int:
         """Add to `master` the rankings found at `dual` that help it, and return their number."""
-        run, table, loss = self.run, self.run.table, self.run.loss
+        run = self.run
+        table = self.run.table
+        loss = self.run.loss
         pool_costs = master.costs(dual)
         threshold = pool_costs.min() - _HELPS
         # The pool's cheapest rankings, and some of its heavy ones, are good places to start.
@@ -42,7 +46,8 @@ class Pricing:
         self.estimate = min(self.estimate, loss.bound(self.centre, self._least(rankings)))
         estimate = loss.bound(dual, min(costs.min(), pool_costs.min()))
         if estimate > self.estimate:
-            self.centre, self.estimate = dual, estimate
+            self.centre = dual
+            self.estimate = estimate
         if dual is not master.dual:
             costs = ranking_costs(table.slates, master.dual, rankings)
             threshold = master.costs(master.dual).min() - _HELPS

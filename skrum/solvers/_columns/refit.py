@@ -16,7 +16,9 @@ from skrum.solvers._columns.pool import Master
 from skrum.solvers._run import Run
 
 _REFIT_FLOPS = 2e10  # A refit takes exact steps if each is a fraction of a second.
-_REFIT_ROUNDS, _REFIT_WINDOW = 200, 5  # Otherwise: most rounds, and those that judge progress.
+# Otherwise: most rounds, and those that judge progress.
+_REFIT_ROUNDS = 200
+_REFIT_WINDOW = 5
 _SIMPLEX_CELLS = 100_000  # A refit with few rankings suits the simplex, however many the pairs.
 _TOL_SHARE = 0.02  # Rounds stop once they gain less than this much of tol.
 

@@ -29,9 +29,13 @@ from skrum.solvers._run import Run
 _STALL_ROUNDS = 30  # Progress is judged over this many rounds,
 _STALL_PART = 5  # or over the last fifth of all rounds, if that is more.
 _LEAST_PROGRESS = 1e-10  # Less is rounding, whatever tol says.
-_EXACT_PATIENCE, _PROVABLE_PATIENCE = 100, 10  # Divide the progress that is asked for.
+# Divide the progress that is asked for.
+_EXACT_PATIENCE = 100
+_PROVABLE_PATIENCE = 10
 _ROUNDS_PER_MEAN = 5  # The mean dual moves slowly, so it is priced only this often.
-_PASSES, _WIDE_PASSES = 10, 3  # Exact passes at most: up to 22 items, and beyond.
+# Exact passes at most: up to 22 items, and beyond.
+_PASSES = 10
+_COMPACT_PASSES = 3
 _MISSED_SHARE = 0.25  # Another is made if the oracle's misses explain this much of the gap.
 _WARM_UP_ROUNDS = 40  # First-order rounds before an exact finish, however small the problem.
 _FINISH_FLOPS = 5e10  # An exact finish is used if its step takes under a second.
@@ -118,7 +122,7 @@ class ColumnGeneration(BaseSolver):
     def _certify(self, run: Run, certifier: Certifier, master: Master, pricing: Pricing) -> None:
         """Prove a bound. While the gap comes from rankings that the oracle missed, add them."""
         missed = certifier.prove(pricing.centre)
-        for _ in range(_WIDE_PASSES - 1 if certifier.is_wide else _PASSES - 1):
+        for _ in range(_COMPACT_PASSES - 1 if certifier.is_compact else _PASSES - 1):
             is_oracles_fault = pricing.estimate - run.proven > _MISSED_SHARE * run.gap
             has_time = run.time_left > 2 * certifier.seconds
             if missed is None or run.done or not (is_oracles_fault and has_time):
@@ -136,7 +140,8 @@ class ColumnGeneration(BaseSolver):
         return master
 
     def _minimise_l1(self, run: Run, pricing: Pricing) -> Master:
-        n_pairs, dual = run.table.slates.n_pairs, pricing.centre
+        n_pairs = run.table.slates.n_pairs
+        dual = pricing.centre
         small = self.master == "simplex" or (self.master == "auto" and n_pairs <= SIMPLEX_PAIRS)
         master: Master = (SimplexMaster if small else FirstOrderMaster)(run, run.mixture, dual)
         pricing.price(master, dual, 1)
@@ -176,10 +181,8 @@ class ColumnGeneration(BaseSolver):
             window = max(_STALL_ROUNDS, len(progress) // _STALL_PART)
             least = max(run.tol / 4, _LEAST_PROGRESS)
             if master.exact:  # It is sure to end, but a degenerate LP may stand still for long.
-                window, least = (
-                    window + 4 * run.table.slates.n_pairs // count,
-                    least / _EXACT_PATIENCE,
-                )
+                window = window + 4 * run.table.slates.n_pairs // count
+                least = least / _EXACT_PATIENCE
             elif (
                 pricing.proves or pricing.is_provable
             ):  # The bound goes on improving after the error has nearly settled.

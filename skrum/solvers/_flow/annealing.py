@@ -22,7 +22,9 @@ from skrum.solvers._smoothed_dual import SmoothedDual
 # All measured on the election data.
 EVALUATIONS_PER_ANNEALING = 100
 _MISS_SPEED = 10.0  # The misses' steps are this much longer than the rankings'.
-_LEAST_MISS, _FIRST_MISS = 5e-4, 1e-3  # A smaller miss would take too long to come back.
+# A smaller miss would take too long to come back.
+_LEAST_MISS = 5e-4
+_FIRST_MISS = 1e-3
 _RIDGE = 2e-3
 _LOG_CAP = -2.0  # Above this, exp goes on as a parabola, so that a long step cannot overflow.
 _MEAN_RATE = 0.4
@@ -35,9 +37,14 @@ class Annealing:
     """Goes on from a `SmoothedDual`, which it leaves as it is."""
 
     def __init__(self, start: SmoothedDual, length: float, n_threads: int) -> None:
-        self.loss, self.lattice, self.length = start.loss, start.lattice, length
-        self.costs, self.dual, self.mean_dual = start.costs, start.mean_dual, start.mean_dual
-        self.mean_flow, self.mean_probabilities = start.mean_flow.copy(), start.mean_probabilities
+        self.loss = start.loss
+        self.lattice = start.lattice
+        self.length = length
+        self.costs = start.costs
+        self.dual = start.mean_dual
+        self.mean_dual = start.mean_dual
+        self.mean_flow = start.mean_flow.copy()
+        self.mean_probabilities = start.mean_probabilities
         excess = start.mean_probabilities - self.loss.table.shares
         self.misses = np.maximum([excess, -excess], _FIRST_MISS)
         self.blocks = ItemBlocks(self.lattice, n_threads)
@@ -52,7 +59,9 @@ class Annealing:
 
     def step(self, growth: float, deadline: float) -> None:
         """Take one step, cut short at `deadline`, and lengthen the next by `growth`."""
-        loss, lattice, shares = self.loss, self.lattice, self.loss.table.shares
+        loss = self.loss
+        lattice = self.lattice
+        shares = self.loss.table.shares
         lattice.table[:] = self.flow
         self.blocks.factor(_MISS_SPEED * self.misses.sum(axis=0) + _RIDGE)
         logs = np.log(self.misses) - _MISS_SPEED * self.length * loss.pair_weights
@@ -68,9 +77,11 @@ class Annealing:
                 break
         _add_misses(x, shares, logs, np.zeros(len(x)), self.misses)
         self.misses = np.clip(self.misses, _LEAST_MISS, 1.0)
-        self.costs, self.dual = self.costs + x, loss.clip(x / self.length)
+        self.costs = self.costs + x
+        self.dual = loss.clip(x / self.length)
         self.mean_dual = loss.clip(self.mean_dual + _MEAN_RATE * (x / self.length - self.mean_dual))
-        self.length, self.n_steps = growth * self.length, self.n_steps + 1
+        self.length = growth * self.length
+        self.n_steps = self.n_steps + 1
         self._average()
 
     def _average(self) -> None:

@@ -24,7 +24,8 @@ class ArcLP:
     """A `Restriction` to sorted `arcs`, each of which lies on a path made of `arcs`."""
 
     def __init__(self, lattice: Lattice, arcs: Ints) -> None:
-        self.lattice, self.arcs = lattice, arcs
+        self.lattice = lattice
+        self.arcs = arcs
         items, tails, heads = lattice.arc_ends(arcs)
         # Node 0 is the empty set. Its row is implied by the others, so its potential stays 0.
         self.nodes, ends = np.unique(np.concatenate([tails, heads]), return_inverse=True)
@@ -113,7 +114,9 @@ def _add_to_nodes(matrix: Floats, inverse: Floats, tails: Ints, heads: Ints) -> 
         for j in range(i):
             inverse[i, j] = inverse[j, i]
     for i in range(len(tails)):
-        row, from_tail, from_head = inverse[i], matrix[tails[i]], matrix[heads[i]]
+        row = inverse[i]
+        from_tail = matrix[tails[i]]
+        from_head = matrix[heads[i]]
         for j in range(i, len(tails)):
             from_tail[tails[j]] += row[j]
             from_head[heads[j]] += row[j]

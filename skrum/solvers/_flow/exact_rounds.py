@@ -21,21 +21,35 @@ from skrum.solvers._lp.support import independent_support, reduction_flops
 from skrum.solvers._run import Run
 
 # An LP's working set: a vertex needs one ranking a dimension, and choosing well takes more.
-_RANKINGS_PER_DIMENSION, _SPARE_RANKINGS = 2.5, 50
+_RANKINGS_PER_DIMENSION = 2.5
+_SPARE_RANKINGS = 50
 _RANKINGS_FOR_ARCS = 4000  # Arcs recombine into many more rankings than they came from.
-_GROWTH, _MOST_GROWTH = 1.3, 8.0  # After each LP that leaves a gap.
-_SHRINK, _SHRINK_TRIES = 0.75, 4  # While the LP is too large to afford.
+# After each LP that leaves a gap.
+_GROWTH = 1.3
+_MOST_GROWTH = 8.0
+# While the LP is too large to afford.
+_SHRINK = 0.75
+_SHRINK_TRIES = 4
 _PRICED_WEIGHT = 1e-3  # Priced rankings start with this much weight in all.
-_LEAST_PRICED, _MOST_PRICED = 10, 1000  # Between these, a quarter of the dimension.
+# Between these, a quarter of the dimension.
+_LEAST_PRICED = 10
+_MOST_PRICED = 1000
 
 # An LP is solved well past tol, since its dual proves less than its own gap.
-_LP_TOL_SHARE, _LP_GAP = 0.002, 1e-7
+_LP_TOL_SHARE = 0.002
+_LP_GAP = 1e-7
 _DUAL_BLENDS = (1.0, 0.5, 0.2, 0.05)  # Its dual is wild off the working set, so blends are tried.
-_TAIL_OF_TOL, _TAIL_OF_GAP = 0.001, 0.1  # Weight that counts as off the optimal face.
+# Weight that counts as off the optimal face.
+_TAIL_OF_TOL = 0.001
+_TAIL_OF_GAP = 0.1
 _EXCESS_OF_TOL = 0.01  # Weight beyond the promised support that may simply be cut.
 _REDUCTION_FLOPS = 10 * MAX_STEP_FLOPS  # The reduction can be interrupted, so it may take longer.
-_CLOSING, _CLOSED = 100, 0.7  # In units of tol: where an LP starts to look for its end, and ends.
-_NARROWINGS, _ARC_MEMORY = 20, 0.75  # The rest of the memory is for the annealing's blocks.
+# In units of tol: where an LP starts to look for its end, and ends.
+_CLOSING = 100
+_CLOSED = 0.7
+# The rest of the memory is for the annealing's blocks.
+_NARROWINGS = 20
+_ARC_MEMORY = 0.75
 _LAST_STEP_FLOPS = 3 * MAX_STEP_FLOPS  # Nothing cheaper closes the gap on the largest problems.
 _TIED_RANKINGS = 300  # Of the flow's heaviest, whose arcs join those that the dual picks.
 
@@ -44,8 +58,11 @@ class ExactRounds:
     """Solves LPs for a run, and offers it their models and bounds."""
 
     def __init__(self, run: Run, lattice: Lattice, lp_bytes: float) -> None:
-        self.run, self.loss, self.slates = run, run.loss, run.table.slates
-        self.lattice, self.lp_bytes = lattice, lp_bytes
+        self.run = run
+        self.loss = run.loss
+        self.slates = run.table.slates
+        self.lattice = lattice
+        self.lp_bytes = lp_bytes
         self.max_support = self.slates.n_pairs + 1
         self.dimension = self.slates.n_pairs - self.slates.n_slates + 1
         self.growth = 1.0
@@ -69,7 +86,8 @@ class ExactRounds:
             arc_flops = arc_lp.flops if arc_lp.n_bytes <= self.lp_bytes else np.inf
             if min(flops, arc_flops) <= MAX_STEP_FLOPS:
                 break
-            count, arc_count = int(_SHRINK * count) + 1, int(_SHRINK * arc_count) + 1
+            count = int(_SHRINK * count) + 1
+            arc_count = int(_SHRINK * arc_count) + 1
         else:
             if credit < refit_seconds(len(peeled), self.slates.n_slates):
                 return False
@@ -96,7 +114,8 @@ class ExactRounds:
         Start from `flow`, whose loss is `error`. Return the work done: 0 if `credit` does
         not pay for it.
         """
-        lattice, dual = self.lattice, self.run.resume.dual_or(np.zeros(self.slates.n_pairs))
+        lattice = self.lattice
+        dual = self.run.resume.dual_or(np.zeros(self.slates.n_pairs))
         excesses = lattice.excess_costs(dual).ravel()
         near = np.flatnonzero(excesses <= excess)
         excesses = excesses[near]

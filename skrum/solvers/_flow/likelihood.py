@@ -17,7 +17,9 @@ _DUAL_SHARE = 0.5  # Of tol, the smoothed flow's own gap before it is turned int
 _FIRST_PEELED = 200  # Doubled until the rankings are as good as the flow.
 _POLISH_ROUNDS = 30
 _COLUMNS = 100  # Priced in each round of the finish.
-_STALL_STAGES, _PROGRESS = 5, 0.7  # Smoothing has stalled if so many stages gain less than this.
+# Smoothing has stalled if so many stages gain less than this.
+_STALL_STAGES = 5
+_PROGRESS = 0.7
 
 
 def maximise_likelihood(run: Run, loss: LogLoss) -> None:
@@ -28,7 +30,8 @@ def maximise_likelihood(run: Run, loss: LogLoss) -> None:
     limit = min(run.table.slates.n_pairs + 1, MAX_PEELED)
     evaluation = evaluation_seconds(lattice.table.size, run.table.slates.n_pairs)
     reserve = min(peel_seconds(limit), run.time_left / 2) + 3 * evaluation
-    count, gaps = min(_FIRST_PEELED, limit), []
+    count = min(_FIRST_PEELED, limit)
+    gaps = []
     while not run.done and run.time_left > reserve:
         for _ in range(_STEPS_PER_STAGE):
             smoothed.step(run.deadline - reserve)
@@ -55,7 +58,8 @@ def maximise_likelihood(run: Run, loss: LogLoss) -> None:
 def finish_likelihood(run: Run, lattice: Lattice, start: Mixture) -> None:
     """Weigh the rankings anew and price more, until the gap closes or stops falling."""
     run.offer(start)
-    master, gaps = LikelihoodMaster(run, start), [run.gap]
+    master = LikelihoodMaster(run, start)
+    gaps = [run.gap]
     while not run.done and (
         len(gaps) <= _POLISH_ROUNDS or gaps[-1] < _PROGRESS * gaps[-_POLISH_ROUNDS]
     ):

@@ -21,7 +21,8 @@ def peel(lattice: Lattice, flow: Floats, n_units: int, limit: int) -> Mixture | 
     there would be more than `limit` rankings.
     """
     rng = np.random.default_rng(0)
-    nodes, units = np.array([(1 << lattice.n_bits) - 1]), np.array([n_units])
+    nodes = np.array([(1 << lattice.n_bits) - 1])
+    units = np.array([n_units])
     layers = []
     for _ in range(lattice.n_bits):
         parents, items, units = split_units(flow, nodes, units, rng.random(len(nodes)))
@@ -29,18 +30,21 @@ def peel(lattice: Lattice, flow: Floats, n_units: int, limit: int) -> Mixture | 
             return None
         nodes = nodes[parents] ^ 1 << items
         order = np.argsort(nodes, kind="stable")
-        nodes, units = nodes[order], units[order]
+        nodes = nodes[order]
+        units = units[order]
         layers.append((parents[order], items[order]))
     paths = np.empty((len(units), lattice.n_bits), dtype=np.int32)
     bundles = np.arange(len(units))
     for place, (parents, items) in reversed(list(enumerate(layers))):
-        paths[:, place], bundles = items[bundles], parents[bundles]
+        paths[:, place] = items[bundles]
+        bundles = parents[bundles]
     return Mixture.of(lattice.unpadded(paths), units / n_units)
 
 
 def peel_at_most(lattice: Lattice, flow: Floats, limit: int) -> Mixture:
     """Return about the finest rounding of `flow` that has at most `limit` rankings."""
-    low, high = np.log2(limit), _FINEST_BITS
+    low = np.log2(limit)
+    high = _FINEST_BITS
     best = peel(lattice, flow, limit, limit)
     assert best is not None
     step = 2.0
@@ -50,5 +54,7 @@ def peel_at_most(lattice: Lattice, flow: Floats, limit: int) -> Mixture:
         if finer is None:
             high = middle
         else:
-            low, best, step = middle, finer, 2 * step
+            low = middle
+            best = finer
+            step = 2 * step
     return best

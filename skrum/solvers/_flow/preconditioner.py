@@ -35,7 +35,7 @@ class ItemBlocks:
 
     def factor(self, ridge: Floats) -> None:
         """Take the Hessian of the flow in the lattice's table, plus a diagonal. Spoil the flow."""
-        for item, sums in enumerate(self.lattice.winning_chances()):
+        for item, sums in enumerate(self.lattice.winning_probabilities()):
             own = slice(*self.indptr[item : item + 2])
             if size := own.stop - own.start:
                 block = self.factors[self.starts[item] : self.starts[item + 1]].reshape(size, size)
@@ -45,7 +45,8 @@ class ItemBlocks:
 
     def solve(self, gradient: Floats) -> Floats:
         """Return the blocks' inverse times `gradient`."""
-        values, result = gradient[self.pairs].astype(np.float32), np.empty(len(gradient))
+        values = gradient[self.pairs].astype(np.float32)
+        result = np.empty(len(gradient))
         data = self.factors, self.starts, self.indptr, values
         run_split(_substitute, len(self.indptr) - 1, self.n_threads, *data)
         result[self.pairs] = values

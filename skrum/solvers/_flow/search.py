@@ -29,22 +29,37 @@ from skrum.solvers._smoothed_dual import EVALUATIONS_PER_STEP, SmoothedDual
 _WHOLE_LP_ITEMS = 8  # Up to here the LP on all arcs is quicker than finding those that matter.
 
 # Smoothing goes in stages, each ended by peeling.
-_STAGE_SHARE, _LONGEST_STAGE = 0.25, 3.0  # A share of the work so far, up to so many seconds,
+# A share of the work so far, up to so many seconds,
+_STAGE_SHARE = 0.25
+_LONGEST_STAGE = 3.0
 _PEELS_PER_STAGE = 3  # but long enough to dwarf the peeling.
 _EARLY_END = 0.3  # A stage whose flow is good enough ends after this share.
-_PEEL_TIME_SHARE, _LEAST_PEEL_SECONDS = 0.3, 0.1  # Of a short time limit.
-_OVERRUN_EVALUATIONS, _OVERRUN_MARGIN = 3, 1.5  # A step cut short still has to close.
+# Of a short time limit.
+_PEEL_TIME_SHARE = 0.3
+_LEAST_PEEL_SECONDS = 0.1
+# A step cut short still has to close.
+_OVERRUN_EVALUATIONS = 3
+_OVERRUN_MARGIN = 1.5
 
 # The search has stalled if the gap stays above _PROGRESS of what it was, through _STALL_WORK
 # times the work so far and _STALL_ITERATIONS.
-_PROGRESS, _STALL_WORK, _STALL_ITERATIONS = 0.9, 3, 20
+_PROGRESS = 0.9
+_STALL_WORK = 3
+_STALL_ITERATIONS = 20
 
 # Annealing takes over when the gap is small, if tol is much smaller still.
-_ANNEAL_GAP, _ANNEAL_TOL = 5e-3, 1e-4
-_FIRST_LENGTH, _LAST_LENGTH = 300.0, 6e7
-_GROWTH, _SLOW_GROWTH = 1.45, 1.2  # Slow is for a second try.
-_FIRST_LP_LENGTH, _LP_PERIOD = 2e4, 2
-_EXCESS_OF_LENGTH, _LEAST_EXCESS = 60.0, 2e-4  # Rankings that cost this much more go in the LP.
+_ANNEAL_GAP = 5e-3
+_ANNEAL_TOL = 1e-4
+_FIRST_LENGTH = 300.0
+_LAST_LENGTH = 6e7
+# Slow is for a second try.
+_GROWTH = 1.45
+_SLOW_GROWTH = 1.2
+_FIRST_LP_LENGTH = 2e4
+_LP_PERIOD = 2
+# Rankings that cost this much more go in the LP.
+_EXCESS_OF_LENGTH = 60.0
+_LEAST_EXCESS = 2e-4
 _WIDENING = 3  # For each LP after the last step.
 _LAST_LPS = 3
 
@@ -53,7 +68,9 @@ class FlowSearch:
     """Alternates smoothing with exact LPs, giving each about the same amount of work."""
 
     def __init__(self, run: Run, spare_bytes: float) -> None:
-        self.run, self.slates, self.spare_bytes = run, run.table.slates, spare_bytes
+        self.run = run
+        self.slates = run.table.slates
+        self.spare_bytes = spare_bytes
         self.lattice = lattice_of(self.slates, run.n_threads)
         self.exact = ExactRounds(run, self.lattice, spare_bytes)
         self.evaluation_work = evaluation_seconds(self.lattice.table.size, self.slates.n_pairs)
@@ -61,13 +78,12 @@ class FlowSearch:
         peel_work = peel_seconds(self.slates.n_pairs)
         share = min(1.0, max(_PEEL_TIME_SHARE * run.time_left, _LEAST_PEEL_SECONDS) / peel_work)
         self.n_peeled = max(1, int(share * min(self.exact.max_support, MAX_PEELED)))
-        self.peel_work, self.overrun = (
-            share * peel_work,
-            _OVERRUN_EVALUATIONS * self.evaluation_work,
-        )
+        self.peel_work = share * peel_work
+        self.overrun = _OVERRUN_EVALUATIONS * self.evaluation_work
 
     def solve(self) -> None:
-        run, lattice = self.run, self.lattice
+        run = self.run
+        lattice = self.lattice
         if run.resume.dual is not None:
             self.exact.prove(run.loss.clip(run.resume.dual))
         if self.slates.n_items <= _WHOLE_LP_ITEMS and not run.converged:
@@ -97,12 +113,15 @@ class FlowSearch:
             return
         growths = [_SLOW_GROWTH, _GROWTH] if self._can_anneal() else []
         work = credit = 0.0
-        checkpoint_work, checkpoint_gap, checkpoint_iter = 0.0, np.inf, 0
+        checkpoint_work = 0.0
+        checkpoint_gap = np.inf
+        checkpoint_iter = 0
         while not run.done:
             stage = max(min(_STAGE_SHARE * work, _LONGEST_STAGE), _PEELS_PER_STAGE * self.peel_work)
             for _ in range(max(1, round(stage / step_work))):
                 smoothed.step(run.deadline - self.exact.reserve)
-                work, credit = work + step_work, credit + step_work
+                work = work + step_work
+                credit = credit + step_work
                 flow_is_good = self._prove(smoothed)
                 if self._should_stop() or (flow_is_good and credit >= _EARLY_END * stage):
                     break
@@ -119,7 +138,9 @@ class FlowSearch:
                 credit = 0.0
                 run.end_iteration()
             if run.gap < _PROGRESS * checkpoint_gap:
-                checkpoint_work, checkpoint_gap, checkpoint_iter = work, run.gap, len(run.history)
+                checkpoint_work = work
+                checkpoint_gap = run.gap
+                checkpoint_iter = len(run.history)
             elif (
                 work > _STALL_WORK * checkpoint_work
                 and len(run.history) > checkpoint_iter + _STALL_ITERATIONS
@@ -135,15 +156,21 @@ class FlowSearch:
 
     def _anneal(self, smoothed: SmoothedDual, growth: float, credit: float) -> float:
         """Lengthen the steps until the dual picks few enough arcs for an LP. Return the work."""
-        run, exact = self.run, self.exact
+        run = self.run
+        exact = self.exact
         factor_work, solve_work = block_seconds(block_sizes(self.slates))
         step_work = factor_work + EVALUATIONS_PER_ANNEALING * (self.evaluation_work + solve_work)
         annealing = Annealing(smoothed, _FIRST_LENGTH, run.n_threads)
-        watch, work, unpeeled = Stopwatch(run, factor_work * FLOPS, exact.reserve), 0.0, 0.0
+        watch = Stopwatch(run, factor_work * FLOPS, exact.reserve)
+        work = 0.0
+        unpeeled = 0.0
         while annealing.length < _LAST_LENGTH and not self._should_stop() and watch.allows_step():
             annealing.step(growth, run.deadline - exact.reserve)
-            work, credit, unpeeled = work + step_work, credit + step_work, unpeeled + step_work
-            flow, flow_is_good = annealing.mean_flow, self._prove(annealing)
+            work = work + step_work
+            credit = credit + step_work
+            unpeeled = unpeeled + step_work
+            flow = annealing.mean_flow
+            flow_is_good = self._prove(annealing)
             if flow_is_good:
                 peeled = self._peel(flow)
                 if not self._should_stop() and exact.around_flow(flow, peeled, np.inf):

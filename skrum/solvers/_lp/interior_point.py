@@ -28,11 +28,18 @@ GAP_GUESS = 3  # Starting as if the gap were this much wider takes fewer steps i
 _DAMPINGS = (1e-14, 1e-11, 1e-8, 1e-5)  # Tried in turn on a diagonal that rounding has spoilt.
 _INSIDE = 0.9  # The starting dual is drawn this far in from the edge of its box.
 _MAX_STEPS = 80  # Ten to twenty are usual.
-_PROGRESS, _IDLE_STEPS = 0.95, 5  # The method has stalled if so many steps gain less than this.
+# The method has stalled if so many steps gain less than this.
+_PROGRESS = 0.95
+_IDLE_STEPS = 5
 _LEAST_GAP = 1e-12  # Below this the gap is rounding.
 _TO_BOUNDARY = 0.995  # The usual share of the longest step.
-_CORRECTORS, _LONG_ENOUGH, _CORRECTOR_GAIN = 3, 0.9, 0.02  # When Gondzio's correctors stop.
-_REACH_FACTOR, _REACH_OFFSET = 1.3, 0.15  # The longer step that a corrector aims for.
+# When Gondzio's correctors stop.
+_CORRECTORS = 3
+_LONG_ENOUGH = 0.9
+_CORRECTOR_GAIN = 0.02
+# The longer step that a corrector aims for.
+_REACH_FACTOR = 1.3
+_REACH_OFFSET = 0.15
 _SPREAD = 10  # It pulls each product to within this factor of the mean.
 _RESIDUAL = 1e-10  # A Newton system solved this well needs no refinement.
 
@@ -64,13 +71,15 @@ class Stopwatch:
     """Tells whether another step would end before a run's deadline."""
 
     def __init__(self, run: Run, flops: float, reserve: float = 0.0) -> None:
-        self.run, self.reserve = run, reserve
+        self.run = run
+        self.reserve = reserve
         # The first step is guessed at a cautious speed; later ones take as long as the last.
         self.last = time.perf_counter() - flops / CAUTIOUS_FLOPS
 
     def allows_step(self) -> bool:
         now = time.perf_counter()
-        seconds, self.last = now - self.last, now
+        seconds = now - self.last
+        self.last = now
         return self.run.time_left > STEP_MARGIN * seconds + self.reserve
 
 
@@ -95,7 +104,8 @@ def interior_point(
     rounding errors stop the progress.
     """
     scale = loss.table.slates.n_slates
-    cost, target = loss.pair_weights * scale, loss.table.shares
+    cost = loss.pair_weights * scale
+    target = loss.table.shares
     cuts = [len(x), len(x) + len(target)]
     y = -_INSIDE * scale * dual
     v = lp.potentials(y)
@@ -106,11 +116,13 @@ def interior_point(
     slack = np.maximum(slack, np.minimum(mu / np.maximum(primal, TINY), cost.max()))
     primal = np.maximum(primal, mu / slack)
 
-    best, since_best = np.inf, 0
+    best = np.inf
+    since_best = 0
     for iteration in range(_MAX_STEPS):
         x, short, over = np.split(primal, cuts)
         fitted, supplied = lp.forward(x)
-        row_miss, node_miss = target - fitted - short + over, lp.supply - supplied
+        row_miss = target - fitted - short + over
+        node_miss = lp.supply - supplied
         dual_miss = np.concatenate([-lp.backward(y, v), cost - y, cost + y]) - slack
         product = (primal * slack).sum()
         gap = (product + (cost * np.abs(row_miss)).sum()) / scale + np.abs(node_miss).sum()
@@ -137,7 +149,11 @@ class _Newton:
         cuts: list[int],
         misses: tuple[Floats, Floats, Floats],
     ) -> None:
-        self.lp, self.primal, self.slack, self.cuts, self.misses = lp, primal, slack, cuts, misses
+        self.lp = lp
+        self.primal = primal
+        self.slack = slack
+        self.cuts = cuts
+        self.misses = misses
         self.ratio = primal / slack
         self.x_scale, short, over = np.split(self.ratio, cuts)
         self.y_scale = short + over + _DUAL_DAMPING
@@ -164,7 +180,8 @@ class _Newton:
             corrected = self._direction(aim)
             if sum(self._lengths(corrected)) < sum(lengths) + _CORRECTOR_GAIN:
                 break
-            direction, lengths = corrected, self._lengths(corrected)
+            direction = corrected
+            lengths = self._lengths(corrected)
         primal_length, dual_length = (_TO_BOUNDARY * length for length in lengths)
         d_primal, d_slack, dy, dv = direction
         return primal_length * d_primal, dual_length * d_slack, dual_length * dy, dual_length * dv
@@ -187,7 +204,9 @@ class _Newton:
             if max(np.abs(miss).max() for miss in misses) < _RESIDUAL:
                 break
             fix_x, fix_y, fix_v = self.solve(*misses)
-            dx, dy, dv = dx + fix_x, dy + fix_y, dv + fix_v
+            dx = dx + fix_x
+            dy = dy + fix_y
+            dv = dv + fix_v
         d_primal = np.concatenate(
             [dx, short_ratio * (dy - short_pull), over_ratio * (-dy - over_pull)]
         )
@@ -195,7 +214,8 @@ class _Newton:
 
     def _lengths(self, direction: tuple[Floats, ...]) -> tuple[float, float]:
         """Return the longest primal and dual steps, up to 1, that keep variables positive."""
-        primal, slack = (-direction[0] / self.primal).max(), (-direction[1] / self.slack).max()
+        primal = (-direction[0] / self.primal).max()
+        slack = (-direction[1] / self.slack).max()
         return 1 / max(primal, 1.0), 1 / max(slack, 1.0)
 
     def _products(self, direction: tuple[Floats, ...], primal: float, dual: float) -> Floats:

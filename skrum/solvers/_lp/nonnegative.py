@@ -25,7 +25,8 @@ def nonnegative_solution(hessian: Floats, target: Floats, start: Floats, free: A
     """
 
     def solution(free: Any) -> Floats:
-        x, at = np.zeros(len(free)), np.flatnonzero(free)
+        x = np.zeros(len(free))
+        at = np.flatnonzero(free)
         if len(at):
             x[at] = lapack.dposv(hessian.take(at, 0).take(at, 1).T, target[at], overwrite_a=1)[1]
         return x

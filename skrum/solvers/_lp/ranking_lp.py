@@ -24,7 +24,8 @@ class RankingLP:
     def __init__(self, slates: Slates, rankings: Ints) -> None:
         # The last row, of ones, is B. Fortran order lets BLAS read the matrix in place.
         self.matrix = np.hstack([win_matrix(slates, rankings), np.ones((len(rankings), 1))]).T
-        self.rankings, self.supply = rankings, np.ones(1)
+        self.rankings = rankings
+        self.supply = np.ones(1)
         self.flops, self.n_bytes = ranking_lp_size(slates.n_pairs, len(rankings))
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
@@ -48,7 +49,8 @@ class RankingLP:
         def solve(p: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats, Floats]:
             rows = np.append(p, q) + blas.dgemv(1.0, self.matrix, x_scale * r)
             rows = blas.dtrsv(factor, blas.dtrsv(factor, rows, lower=1), lower=1, trans=1)
-            y, v = rows[:-1], rows[-1:]
+            y = rows[:-1]
+            v = rows[-1:]
             return x_scale * (self.backward(y, v) - r), y, v
 
         return solve

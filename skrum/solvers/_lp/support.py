@@ -52,7 +52,9 @@ def independent_support(slates: Slates, mixture: Mixture, deadline: float) -> Mi
 
 def prune_support(run: Run) -> None:
     """Drop from a run's model the rankings that do next to nothing for its error."""
-    error, mixture, slates = run.error, run.mixture, run.table.slates
+    error = run.error
+    mixture = run.mixture
+    slates = run.table.slates
     allowed = _TOL_SHARE * run.tol
     if run.converged:
         allowed = max(min(allowed, run.tol - run.gap), 0.0)
@@ -78,12 +80,17 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
     Return U and the pivot rows P: the basis's inverse M becomes ``M + U' M[P]``.
     """
     count, size = columns.shape
-    updates, pivots, n_pivots = np.zeros((count, size)), np.empty(count, dtype=np.int64), 0
+    updates = np.zeros((count, size))
+    pivots = np.empty(count, dtype=np.int64)
+    n_pivots = 0
     for j in range(count):
-        column, pivot, largest = columns[j], -1, _PIVOT
+        column = columns[j]
+        pivot = -1
+        largest = _PIVOT
         for i in range(size):
             if basis[i] < 0 and abs(column[i]) > largest:
-                pivot, largest = i, abs(column[i])
+                pivot = i
+                largest = abs(column[i])
         if pivot < 0:
             handed = weights[start + j]
             for i in range(size):
@@ -92,7 +99,8 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
                     and column[i] < -_PIVOT
                     and weights[basis[i]] < -column[i] * handed
                 ):
-                    pivot, handed = i, weights[basis[i]] / -column[i]
+                    pivot = i
+                    handed = weights[basis[i]] / -column[i]
             for i in range(size):
                 if basis[i] >= 0:
                     weights[basis[i]] = max(weights[basis[i]] + handed * column[i], 0.0)
@@ -108,6 +116,7 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
                 factor = row[pivot]
                 for i in range(size):
                     row[i] += factor * change[i]
-        updates[n_pivots], pivots[n_pivots] = change, pivot
+        updates[n_pivots] = change
+        pivots[n_pivots] = pivot
         n_pivots += 1
     return updates[:n_pivots], pivots[:n_pivots]

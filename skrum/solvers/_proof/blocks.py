@@ -21,15 +21,21 @@ _BLOCK_ITEMS = 12  # A block then takes about a tenth of a second,
 _MAX_BLOCKS = 120  # and all of them about ten seconds.
 _STEPS = 12  # Later proximal steps add little to a block's bound.
 _FRUITLESS = 10  # So many blocks in a row that prove nothing end the search.
-_CLOSE_TO_ERROR, _CLOSE_TO_TOL = 0.02, 0.1  # A block's gap is closed within these shares.
+# A block's gap is closed within these shares.
+_CLOSE_TO_ERROR = 0.02
+_CLOSE_TO_TOL = 0.1
 _PULL = 0.05  # A slate's pull on an item falls by this for each of its items still outside.
 
 
 def prove_by_blocks(run: Run) -> None:
     """Raise the run's bound by as many blocks as are worth it, or as time allows."""
-    loss, table, slates = run.loss, run.table, run.table.slates
+    loss = run.loss
+    table = run.table
+    slates = run.table.slates
     open_slates = (slates.sizes > 1) & (slates.sizes <= _BLOCK_ITEMS)
-    dual, least_cost, fruitless = loss.idle_dual.copy(), 0.0, 0
+    dual = loss.idle_dual.copy()
+    least_cost = 0.0
+    fruitless = 0
     slate_costs = np.minimum.reduceat(dual, slates.indptr[:-1])  # Of the slates in no block.
     for _ in range(_MAX_BLOCKS):
         if not open_slates.any() or fruitless >= _FRUITLESS or run.time_left <= 0:
@@ -40,7 +46,8 @@ def prove_by_blocks(run: Run) -> None:
         local = np.searchsorted(items, slates.items[pairs])
         inside = slates_of_sizes(len(items), slates.sizes[members], local)
         block = replace(loss, table=SlateTable(inside, table.counts[pairs]))
-        inner, lattice = Run(block, run.tol), lattice_of(inside)
+        inner = Run(block, run.tol)
+        lattice = lattice_of(inside)
         inner.prove_idle()
         smoothed = SmoothedDual(block, lattice, Resume())
         while smoothed.n_steps < _STEPS:

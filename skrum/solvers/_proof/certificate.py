@@ -9,15 +9,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from skrum._core.arrays import GIGABYTE, Floats, Ints
+from skrum._lattice.compact import MAX_COMPACT_ITEMS, CompactPass, compact_bytes
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._lattice.listed import lattice_of
-from skrum._lattice.wide import MAX_WIDE_ITEMS, WidePass, wide_bytes
-from skrum.solvers._cost_model import STEP_MARGIN, exact_call_seconds, wide_pass_seconds
+from skrum.solvers._cost_model import STEP_MARGIN, compact_pass_seconds, exact_call_seconds
 from skrum.solvers._proof.blocks import prove_by_blocks
 from skrum.solvers._run import Run
 
 PASS_MEMORY = 5.0  # Gigabytes: enough for 30 items.
-_BLOCK_SECONDS, _BLOCK_TIME_SHARE = 10.0, 0.1  # What the block bound takes at most.
+# What the block bound takes at most.
+_BLOCK_SECONDS = 10.0
+_BLOCK_TIME_SHARE = 0.1
 _PASS_TIME_SHARE = 0.5  # Of a time limit, the most that an exact pass may take.
 _LONGEST_PASS = 600.0  # Seconds, without a time limit.
 _RANKINGS = 30  # Taken from each exact pass.
@@ -27,14 +29,16 @@ class Certifier:
     """Proves by exact passes over all subsets where it can, and else by blocks of items."""
 
     def __init__(self, run: Run, max_memory: float = PASS_MEMORY) -> None:
-        self.run, self.slates = run, run.table.slates
-        n_items, self.is_wide = self.slates.n_items, self.slates.n_items > MAX_LATTICE_ITEMS
+        self.run = run
+        self.slates = run.table.slates
+        n_items = self.slates.n_items
+        self.is_compact = self.slates.n_items > MAX_LATTICE_ITEMS
         self.seconds = _BLOCK_SECONDS
-        if not self.is_wide:
+        if not self.is_compact:
             self.seconds = exact_call_seconds(n_items)
-        elif n_items <= MAX_WIDE_ITEMS:
-            self.seconds = STEP_MARGIN * wide_pass_seconds(self.slates, run.n_threads)
-        self.obstacle = self._obstacle(max_memory) if self.is_wide else None
+        elif n_items <= MAX_COMPACT_ITEMS:
+            self.seconds = STEP_MARGIN * compact_pass_seconds(self.slates, run.n_threads)
+        self.obstacle = self._obstacle(max_memory) if self.is_compact else None
 
     @property
     def is_exact(self) -> bool:
@@ -43,8 +47,10 @@ class Certifier:
     @contextmanager
     def time_kept(self) -> Iterator[None]:
         """Bring the run's deadline forward by what one proof needs."""
-        run, deadline, left = self.run, self.run.deadline, max(self.run.time_left, 0.0)
-        if self.is_wide and self.is_exact:
+        run = self.run
+        deadline = self.run.deadline
+        left = max(self.run.time_left, 0.0)
+        if self.is_compact and self.is_exact:
             run.deadline -= self.seconds
         else:
             run.deadline -= min(
@@ -61,18 +67,19 @@ class Certifier:
         run = self.run
         if run.converged:
             return None
-        if not self.is_wide:
+        if not self.is_compact:
             rankings, least_cost = lattice_of(self.slates, run.n_threads).cheapest(dual, _RANKINGS)
             run.prove(dual, least_cost)
             return rankings
-        if self.is_exact and (rankings := self._wide_pass(dual)) is not None:
+        if self.is_exact and (rankings := self._compact_pass(dual)) is not None:
             return rankings
         run.weak_bound_reason = self.obstacle
         prove_by_blocks(run)
         return None
 
-    def _wide_pass(self, dual: Floats) -> Any:
-        run, wide = self.run, WidePass(self.slates, dual)
+    def _compact_pass(self, dual: Floats) -> Any:
+        run = self.run
+        wide = CompactPass(self.slates, dual)
         try:
             least_cost = wide.run(run.n_threads, run.deadline)
         except MemoryError:
@@ -87,12 +94,12 @@ class Certifier:
     def _obstacle(self, max_memory: float) -> str | None:
         """Say what rules an exact pass out, before any memory is taken."""
         n_items = self.slates.n_items
-        if n_items > MAX_WIDE_ITEMS:
-            return f"an exact pass handles at most {MAX_WIDE_ITEMS} items"
-        need = f"an exact pass needs {wide_bytes(n_items) / GIGABYTE:.2g} GB"
-        if wide_bytes(n_items) > max_memory * GIGABYTE:
+        if n_items > MAX_COMPACT_ITEMS:
+            return f"an exact pass handles at most {MAX_COMPACT_ITEMS} items"
+        need = f"an exact pass needs {compact_bytes(n_items) / GIGABYTE:.2g} GB"
+        if compact_bytes(n_items) > max_memory * GIGABYTE:
             return f"{need}, above ColumnGeneration(max_memory={max_memory:g})"
-        if 2 * wide_bytes(n_items) > _installed_bytes():
+        if 2 * compact_bytes(n_items) > _installed_bytes():
             return f"{need}, over half of this computer's memory"
         left = self.run.time_left
         if self.seconds > (_LONGEST_PASS if left == math.inf else _PASS_TIME_SHARE * left):

@@ -24,7 +24,7 @@ MOST_LOG_FACTOR = 30.0  # Of a monotone attribute's effect, however far a contex
 
 
 @dataclass(frozen=True, eq=False)
-class Tastes:
+class LatentClassLogit:
     """A mixture of logits. In component c, item j of a slate has the utility
 
     ``own[j, c] + context[j] + sum over attributes a of effect``
@@ -44,11 +44,13 @@ class Tastes:
 
     def utilities(self, situations: Situations) -> Floats:
         """Return each pair's (row) utility in each component (column)."""
-        slates, n = situations.slates, situations.slates.n_items
+        slates = situations.slates
+        n = situations.slates.n_items
         values, bins, rows, fractions = self.basis.encode(situations)
         at = slates.items[:, None], np.arange(values.shape[1]), bins
         shapes = self.intercepts[at] + self.slopes[at] * values
-        shared, pulls = np.zeros(slates.n_pairs), np.zeros((slates.n_slates, values.shape[1]))
+        shared = np.zeros(slates.n_pairs)
+        pulls = np.zeros((slates.n_slates, values.shape[1]))
         for row, fraction in zip(rows.T, fractions.T):
             for end, share in ((row, 1 - fraction), (row + 1, fraction)):
                 shared += share[slates.slate_of] * self.context[end[slates.slate_of], slates.items]
@@ -107,7 +109,8 @@ class Tastes:
 
     def mean_slopes(self) -> Floats:
         """Return each attribute's (row) mean slope in each component, in the data's units."""
-        basis, n_attributes = self.basis, self.basis.n_attributes
+        basis = self.basis
+        n_attributes = self.basis.n_attributes
         cells = basis.has.sum(axis=0) * basis.n_bins[:n_attributes]
         shared = (self.slopes.sum(axis=(0, 2)) / cells)[:, None]
         slopes = np.where(
@@ -117,11 +120,10 @@ class Tastes:
 
     def shape(self, attribute: int) -> tuple[Floats, Floats]:
         """Return an attribute's knots, and each item's (row) mean utility at them."""
-        basis, n_bins = self.basis, self.basis.n_bins[attribute]
-        knots, bins = (
-            basis.knots[attribute, : n_bins + 1],
-            np.minimum(np.arange(n_bins + 1), n_bins - 1),
-        )
+        basis = self.basis
+        n_bins = self.basis.n_bins[attribute]
+        knots = basis.knots[attribute, : n_bins + 1]
+        bins = np.minimum(np.arange(n_bins + 1), n_bins - 1)
         shapes = self.intercepts[:, attribute, bins] + self.slopes[:, attribute, bins] * knots
         mean = self.coefficients[attribute] @ self.weights
         shapes = shapes * mean if self.is_monotone[attribute] else shapes + mean * knots
@@ -132,7 +134,8 @@ class Tastes:
 
     def _logs(self, situations: Situations) -> tuple[Floats, Floats]:
         """Return the pairs' log-probabilities, and the slates' log-sums, in each component."""
-        slates, utilities = situations.slates, self.utilities(situations)
+        slates = situations.slates
+        utilities = self.utilities(situations)
         best = np.maximum.reduceat(utilities, slates.indptr[:-1])
         utilities -= best[slates.slate_of]
         log_sums = np.log(slate_sums(slates, np.exp(utilities)))
@@ -143,9 +146,11 @@ class Tastes:
         return arrays.pop("basis").to_arrays() | arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Fields, n_items: int) -> Tastes:
-        basis, weights = Basis.from_arrays(arrays, n_items), stored_weights(arrays)
-        width, shape = n_items + basis.n_attributes, (*basis.has.shape, basis.knots.shape[1] - 1)
+    def from_arrays(cls, arrays: Fields, n_items: int) -> LatentClassLogit:
+        basis = Basis.from_arrays(arrays, n_items)
+        weights = stored_weights(arrays)
+        width = n_items + basis.n_attributes
+        shape = (*basis.has.shape, basis.knots.shape[1] - 1)
         require(arrays["is_monotone"].shape == (basis.n_attributes,), "directions")
         return cls(
             basis,

@@ -17,7 +17,7 @@ from skrum._core.compute import inline, kernel, run_split
 from skrum._core.slates import Slates, slate_sums
 from skrum._lattice.lattice import Lattice
 
-MAX_WIDE_ITEMS = 30
+MAX_COMPACT_ITEMS = 30
 _LOW_BITS = 12  # A block's values and arc costs then stay in the first two levels of cache.
 _LANE_BITS = 4  # A slate's cost is spread over these lowest bits at once, as one vector.
 _LANES = 1 << _LANE_BITS
@@ -26,22 +26,21 @@ _BLOCKS_PER_CALL = 2048  # Between these, Ctrl-C and the time are checked.
 _SPREAD = 1e-4  # Of the total: how far the rankings after the first may stray at each place.
 
 
-def wide_bytes(n_items: int) -> int:
+def compact_bytes(n_items: int) -> int:
     """Return the memory of a pass."""
     return 4 << n_items
 
 
-class WidePass:
+class CompactPass:
     """The least cost of every subset. Costs are rounded down, so the results are lower bounds."""
 
     def __init__(self, slates: Slates, costs: Floats) -> None:
-        self.slates, starts = slates, slates.indptr[:-1]
+        self.slates = slates
+        starts = slates.indptr[:-1]
         least = np.minimum.reduceat(costs, starts)
         excess = costs - least[slates.slate_of]
-        self.offset, self.unit = (
-            least.sum(),
-            max(np.maximum.reduceat(excess, starts).sum(), TINY) / _TOTAL,
-        )
+        self.offset = least.sum()
+        self.unit = max(np.maximum.reduceat(excess, starts).sum(), TINY) / _TOTAL
         self.costs = np.floor(excess / self.unit).astype(np.int32)
         self.masks = slate_sums(slates, 1 << slates.items.astype(np.int64))[slates.slate_of]
         self.n_bits = max(slates.n_items, _LOW_BITS)
@@ -49,7 +48,8 @@ class WidePass:
     def run(self, n_threads: int, deadline: float) -> float | None:
         """Return a proven bound, tight to the rounding, or None if the deadline came first."""
         self.values = np.empty(1 << self.n_bits, dtype=np.int32)
-        terms, blocks = self._terms(), np.arange(1 << (self.n_bits - _LOW_BITS))
+        terms = self._terms()
+        blocks = np.arange(1 << (self.n_bits - _LOW_BITS))
         heights = sum((blocks >> bit & 1 for bit in range(self.n_bits)), 0 * blocks)
         for layer in (blocks[heights == height] for height in range(heights.max() + 1)):
             for part in np.array_split(layer, -(-len(layer) // _BLOCKS_PER_CALL)):
@@ -60,10 +60,12 @@ class WidePass:
 
     def rankings(self, count: int, rng: np.random.Generator) -> Ints:
         """Return a cheapest ranking, and then others that stray a little from the cheapest."""
-        slates, bits = self.slates, 1 << np.arange(self.slates.n_items)
+        slates = self.slates
+        bits = 1 << np.arange(self.slates.n_items)
         rankings = np.empty((count, slates.n_items), dtype=np.int32)
         for ranking, spread in zip(rankings, np.linspace(0, _SPREAD * _TOTAL, count)):
-            node, pairs = int(bits.sum()), np.arange(slates.n_pairs)
+            node = int(bits.sum())
+            pairs = np.arange(slates.n_pairs)
             for place in range(slates.n_items):
                 arcs = np.bincount(slates.items[pairs], self.costs[pairs], slates.n_items)
                 through = arcs + self.values[node & ~bits] - spread * rng.gumbel(size=len(bits))
@@ -75,8 +77,10 @@ class WidePass:
     def _terms(self) -> tuple[Ints, ...]:
         """Sort the pairs by item, and within it into groups that need the same high items."""
         paid = np.flatnonzero(self.costs)
-        items, masks = self.slates.items[paid].astype(np.int64), self.masks[paid]
-        highs, lows = masks >> _LOW_BITS, masks & ((1 << _LOW_BITS) - 1)
+        items = self.slates.items[paid].astype(np.int64)
+        masks = self.masks[paid]
+        highs = masks >> _LOW_BITS
+        lows = masks & ((1 << _LOW_BITS) - 1)
         cells = np.where(items < _LOW_BITS, Lattice.cells(lows, items), lows)
         order = np.lexsort((cells, highs, items))
         keys, starts = np.unique((items << self.n_bits | highs)[order], return_index=True)
@@ -107,11 +111,9 @@ def _arc_row(row: Ints, n_bits: int, item: int, block: int, terms: Any) -> None:
     for group in range(item_groups[item], item_groups[item + 1]):
         if group_highs[group] & ~block == 0:
             for term in range(u64(group_starts[group]), u64(group_starts[group + 1])):
-                base, lane, cost = (
-                    u64(cells[term] & -_LANES),
-                    u64(cells[term] & (_LANES - 1)),
-                    costs[term],
-                )
+                base = u64(cells[term] & -_LANES)
+                lane = u64(cells[term] & (_LANES - 1))
+                cost = costs[term]
                 for i in range(u64(_LANES)):
                     row[base + i] += cost & spreads[lane, i]
     for bit in range(_LANE_BITS, n_bits):
@@ -135,7 +137,8 @@ def _relax(
 @kernel
 def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: Any) -> None:
     size = 1 << _LOW_BITS
-    best, row = np.empty(size, dtype=np.int32), np.empty(size, dtype=np.int32)
+    best = np.empty(size, dtype=np.int32)
+    row = np.empty(size, dtype=np.int32)
     table = np.empty((_LOW_BITS, size >> 1), dtype=np.int32)
     for block in blocks[start:stop]:
         for i in range(size):
@@ -162,7 +165,8 @@ def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: Any) 
                 best[u64(base + low)] = value
             end = base + 8
             if end < size:
-                step, item = end & -end, 3
+                step = end & -end
+                item = 3
                 while 1 << item < step:
                     item += 1
                 _relax(best, end, best, end - step, arcs, (item * size + end - step) >> 1, step)
