@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-# Names for the reader. NumPy's stubs get the dtypes of calls such as weighted bincount wrong.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
+Matrix: TypeAlias = Floats | sparse.sparray
 Fields = dict[str, Any]  # Named values, on their way to or from a file.
 
 _SUM_ROUNDING = 1e-10  # Relative: what adding up millions of thirds may lose.
@@ -32,16 +33,12 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - indptr[:-1], sizes) + np.arange(indptr[-1])
 
 
+def sum_by(index: Ints, values: Floats | Ints | Bools | None, size: int = 0) -> Floats:
+    """Add up the `values`, or else ones, by their `index`. Return `size` sums or more."""
+    return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
 def snap_to_whole(counts: Floats) -> Floats:
     """Round the counts that miss a whole number only by the rounding of a long sum."""
     nearest = np.rint(counts)
     return np.where(np.abs(counts - nearest) <= _SUM_ROUNDING * nearest, nearest, counts)
-
-
-def deal_counts(counts: Floats, n_folds: int, rng: np.random.Generator) -> Floats:
-    """Deal counts at random into folds (rows). A count of 7.5 is seven observations and a half."""
-    unit = np.maximum(counts / MOST_COUNTED, 1.0)
-    whole, rest = np.divmod(snap_to_whole(counts), unit)
-    folds = unit * rng.multinomial(whole.astype(np.int64), np.full(n_folds, 1 / n_folds)).T
-    folds[rng.integers(n_folds, size=len(counts)), np.arange(len(counts))] += rest
-    return folds

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 
-def check_integer(name: str, value: Any, least: int) -> None:
+def check_integer(name: str, value: object, least: int) -> None:
     """Require an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
@@ -30,7 +30,7 @@ def check_number(
         raise ValueError(f"{name} must be a finite number {start}{end}, got {value!r}.")
 
 
-def check_option(name: str, value: Any, options: Iterable[str]) -> None:
+def check_option(name: str, value: object, options: Iterable[str]) -> None:
     """Require one of the given strings."""
     options = list(options)
     if not isinstance(value, str) or value not in options:
@@ -60,7 +60,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def check_flag(name: str, value: Any) -> None:
+def check_flag(name: str, value: object) -> None:
     """Require True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}.")

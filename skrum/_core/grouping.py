@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from skrum._core.arrays import Ints
-from skrum._core.compute import SMALL_WORK, kernel
+from skrum._core.runtime.compute import SMALL_WORK, kernel
 from skrum._core.slates import Slates, pairs_of, take_slates
 
 
@@ -19,6 +19,8 @@ def group_rows(indptr: Ints, values: Ints, is_small: bool = True) -> tuple[Ints,
     n_rows = len(indptr) - 1
     if is_small and len(values) <= SMALL_WORK and n_rows <= SMALL_WORK:
         return _group_few_rows(indptr, values)
+
+    # The number of groups is unknown, so start with a small hash table and grow it on failure.
     group = np.empty(n_rows, dtype=np.int64)
     first = np.empty(n_rows, dtype=np.int64)  # Pages that stay unused are never touched.
     n_slots = 1 << 12
@@ -44,10 +46,14 @@ def _hash_rows(indptr: Ints, values: Ints, n_slots: int, first: Ints, group: Int
     for row in range(len(group)):
         start = indptr[row]
         size = indptr[row + 1] - indptr[row]
+
+        # Fibonacci hashing: multiply by 2**64 over the golden ratio, and fold the high bits down.
         code = np.uint64(size)
         for i in range(start, start + size):
             code = (code ^ np.uint64(values[i])) * np.uint64(0x9E3779B97F4A7C15)
             code ^= code >> np.uint64(32)
+
+        # Probe until the slot of an equal row, or an empty one.
         slot = np.int64(code & np.uint64(n_slots - 1))
         while slots[slot] >= 0:
             other = first[slots[slot]]
@@ -58,6 +64,7 @@ def _hash_rows(indptr: Ints, values: Ints, n_slots: int, first: Ints, group: Int
                 if i == size:
                     break
             slot = (slot + 1) & (n_slots - 1)
+
         if slots[slot] < 0:
             if 2 * n_groups > n_slots:
                 return -1
@@ -75,6 +82,8 @@ def distinct_slates(rows: Slates) -> tuple[Slates, Ints]:
     """
     first, group = group_rows(rows.indptr, rows.items)
     sizes = rows.sizes[first]
+
+    # Slates of one size make a matrix, whose rows can be sorted.
     parts = [np.empty(0, dtype=np.int64)]
     for size in np.unique(sizes):
         members = np.flatnonzero(sizes == size)
@@ -88,6 +97,8 @@ def find_pairs(slates: Slates, slate: Ints, item: Ints) -> Ints:
     """Return the pair of each (slate, item), or -1 where the slate lacks the item."""
     if max(len(slate), slates.n_pairs) > SMALL_WORK:
         return _find_pairs(slates.indptr, slates.items, slate, item)
+
+    # The pairs' keys ascend. A last key of -1 answers for any search that passes the end.
     keys = np.append(slates.slate_of.astype(np.int64) * slates.n_items + slates.items, -1)
     wanted = slate.astype(np.int64) * slates.n_items + item
     pairs = np.searchsorted(keys[:-1], wanted)
@@ -96,6 +107,7 @@ def find_pairs(slates: Slates, slate: Ints, item: Ints) -> Ints:
 
 @kernel
 def _find_pairs(indptr: Ints, items: Ints, slate: Ints, item: Ints) -> Ints:
+    """Do the same by a binary search within each slate."""
     pairs = np.full(len(slate), -1, dtype=np.int64)
     for row in range(len(slate)):
         low = indptr[slate[row]]

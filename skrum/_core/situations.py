@@ -67,7 +67,7 @@ class Situations:
                 break
         return first, group
 
-    def _columns(self) -> Iterator[Floats]:
+    def _columns(self) -> Iterator[Floats | Ints]:
         """Yield all that describes the rows, as arrays of one value a row."""
         slates = self.slates
         yield slates.sizes

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from skrum._core.arrays import Floats, Ints, offsets, ranges
 
@@ -105,7 +105,7 @@ def take_slates(slates: Slates, chosen: Ints) -> Slates:
     return slates_of_sizes(slates.n_items, slates.sizes[chosen], items)
 
 
-def to_dense(slates: Slates, values: Any, dtype: Any = np.float64) -> NDArray[Any]:
+def to_dense(slates: Slates, values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Spread one value per pair over an (n_slates, n_items) matrix of zeros."""
     dense = np.zeros((slates.n_slates, slates.n_items), dtype=dtype)
     dense[slates.slate_of, slates.items] = values

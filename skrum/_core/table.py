@@ -49,7 +49,9 @@ class SlateTable:
 
     def same_as(self, other: SlateTable) -> bool:
         """Return whether `other` holds the same slates and counts."""
-        a = self.slates
-        b = other.slates
-        arrays = zip((a.indptr, a.items, self.counts), (b.indptr, b.items, other.counts))
-        return a.n_items == b.n_items and all(np.array_equal(*pair) for pair in arrays)
+        return (
+            self.slates.n_items == other.slates.n_items
+            and np.array_equal(self.slates.indptr, other.slates.indptr)
+            and np.array_equal(self.slates.items, other.slates.items)
+            and np.array_equal(self.counts, other.counts)
+        )

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import FEW_ITEMS, kernel
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.grouping import group_rows
+from skrum._core.runtime.compute import FEW_ITEMS, kernel
 from skrum._core.slates import Slates
 
 _SMALL_CELLS = 2000  # Of pairs by rankings: NumPy is then about as quick as a kernel.
@@ -27,13 +27,13 @@ def winner_slots(slates: Slates, rankings: Ints) -> Ints:
     """
     dtype = np.min_scalar_type(slates.sizes.max() - 1)
     if _is_small(slates, rankings):
+        # Sort keys hold the place in the ranking, then the slot: the least key names the winner.
         places = _places(rankings)[slates.items].astype(np.int64)
-        keys = (
-            places * slates.n_items
-            + (np.arange(slates.n_pairs) - slates.indptr[slates.slate_of])[:, None]
-        )
+        own_slots = np.arange(slates.n_pairs) - slates.indptr[slates.slate_of]
+        keys = places * slates.n_items + own_slots[:, None]
         best = np.minimum.reduceat(keys, slates.indptr[:-1]) % slates.n_items
         return np.ascontiguousarray(best.T, dtype=dtype)
+
     slots = np.zeros((slates.n_slates, len(rankings)), dtype=dtype)
     _winner_slots(slates.indptr, slates.items, _places(rankings), slots)
     return np.ascontiguousarray(slots.T)
@@ -60,7 +60,7 @@ def win_probabilities(slates: Slates, rankings: Ints, weights: Floats) -> Floats
     """Return the total weight of the rankings that win each pair."""
     if _is_small(slates, rankings):
         each = np.repeat(weights, slates.n_slates)
-        return np.bincount(winning_pairs(slates, rankings).ravel(), each, slates.n_pairs)
+        return sum_by(winning_pairs(slates, rankings).ravel(), each, slates.n_pairs)
     return _win_probabilities(slates.indptr, slates.items, _places(rankings), weights)
 
 
@@ -83,6 +83,7 @@ def _win_probabilities(indptr: Ints, items: Ints, places: Ints, weights: Floats)
     for start in range(0, len(weights), len(best)):
         block = weights[start : start + len(best)]
         for slate in range(len(indptr) - 1):
+            # Find each ranking's best place on the slate, then whose place that is.
             best[:] = len(places)
             for pair in range(indptr[slate], indptr[slate + 1]):
                 place = places[items[pair], start:]
@@ -99,6 +100,7 @@ def _win_probabilities(indptr: Ints, items: Ints, places: Ints, weights: Floats)
 
 @kernel
 def _winner_slots(indptr: Ints, items: Ints, places: Ints, slots: Ints) -> None:
+    """Fill `slots`, of shape (n_slates, n_rankings), from `places` (n_items, n_rankings)."""
     best = np.empty(places.shape[1], dtype=np.int32)
     for slate in range(len(indptr) - 1):
         best[:] = len(places)

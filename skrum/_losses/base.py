@@ -1,4 +1,9 @@
-"""The interface of a loss."""
+"""The interface of a loss.
+
+For a convex loss f of the pairs' probabilities R, and any dual w, ``f(R) >= w.R - f*(w)``, where f*
+is the convex conjugate. A RUM's R is an average of rankings' wins, so w.R is at least the least
+cost of one ranking. That gives a lower bound on every RUM's loss.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from skrum._core.arrays import Floats
+from skrum._core.numerics.lbfgs import Box
 from skrum._core.table import SlateTable
 
 
@@ -54,7 +60,7 @@ class Loss(ABC):
 
     @property
     @abstractmethod
-    def box(self) -> tuple[Floats, Floats]:
+    def box(self) -> Box:
         """The least and the greatest dual of each pair."""
 
     @property

@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from skrum._core.arrays import Floats
+from skrum._core.numerics.lbfgs import Box
 from skrum._losses.base import Loss
 
 
 class L1Loss(Loss):
-    """Its duals lie within plus or minus each slate's weight."""
+    """``sum(c |R - D|)``, with c each slate's weight and D the observed shares.
+
+    For any dual with ``|w| <= c``, it is at least ``w.R - w.D``.
+    """
 
     name = "l1"
     title = "Mean l1 error"
@@ -21,8 +25,8 @@ class L1Loss(Loss):
         return self.pair_weights * np.abs(probabilities - self.table.shares)
 
     @cached_property
-    def box(self) -> tuple[Floats, Floats]:
-        return -self.pair_weights, self.pair_weights
+    def box(self) -> Box:
+        return Box(-self.pair_weights, self.pair_weights)
 
     @property
     def idle_dual(self) -> Floats:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from skrum._core.arrays import TINY, Floats, Ints
+from skrum._core.numerics.lbfgs import Box
 from skrum._core.scores import LEAST_PROBABILITY
 from skrum._losses.base import Loss
 
@@ -44,15 +45,16 @@ class LogLoss(Loss):
         return self.clip(-self.masses / np.maximum(probabilities, TINY))
 
     @cached_property
-    def box(self) -> tuple[Floats, Floats]:
+    def box(self) -> Box:
         """At the optimum each p lies between c and 1."""
-        return -(self.masses > 0).astype(float), -self.masses
+        return Box(-(self.masses > 0).astype(float), -self.masses)
 
     @property
     def idle_dual(self) -> Floats:
         return self.dual_at(self.table.shares)
 
     def conjugate(self, dual: Floats) -> tuple[float, Floats]:
+        # With u = -dual, it is -sum(c log u), at the probabilities c / u.
         prices = np.where(self.masses > 0, -dual, 1.0)
         return -float((self.masses * np.log(prices)).sum()), self.masses / prices
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import threading
-import time
-from typing import Any
 
 import highspy
 import numpy as np
+from highspy import Highs
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Floats, Matrix
 
 INFINITY = highspy.kHighsInf
 BASIC = highspy.HighsBasisStatus.kBasic
@@ -20,13 +20,13 @@ _POLL_SECONDS = 0.2  # On Windows, an endless wait would not hear Ctrl-C.
 _STOP_SECONDS = 2.0  # How long an interrupted run is waited for.
 
 
-def check(status: Any) -> None:
+def check(status: highspy.HighsStatus) -> None:
     """Raise on the error status that highspy would return in silence."""
     if status == highspy.HighsStatus.kError:
         raise RuntimeError("HiGHS refused a call. Please report this, with the data if you can.")
 
 
-def new_model(row_lower: Floats, row_upper: Floats, **options: Any) -> Any:
+def new_model(row_lower: Floats, row_upper: Floats, **options: str | float) -> Highs:
     """Return a silent minimisation model with empty rows.
 
     Never pass ``threads``: a value other than the process's first makes later runs fail.
@@ -41,20 +41,26 @@ def new_model(row_lower: Floats, row_upper: Floats, **options: Any) -> Any:
 
 
 def add_columns(
-    model: Any, matrix: Any, cost: Any, lower: Any = 0.0, upper: Any = INFINITY
+    model: Highs,
+    matrix: Matrix,
+    cost: ArrayLike,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = INFINITY,
 ) -> None:
     """Add the columns of a sparse `matrix`. Costs and limits are broadcast to its width."""
     matrix = sparse.csc_array(matrix, dtype=np.float64)
     if matrix.shape[0] != model.getNumRow():
         raise RuntimeError(f"Columns have {matrix.shape[0]} rows, not {model.getNumRow()}.")
     count = matrix.shape[1]
-    values = [np.broadcast_to(v, count).astype(np.float64) for v in (cost, lower, upper)]
+    costs, lows, highs = (
+        np.broadcast_to(v, count).astype(np.float64) for v in (cost, lower, upper)
+    )
     starts = matrix.indptr[:-1].astype(np.int32)
     rows = matrix.indices.astype(np.int32)
-    check(model.addCols(count, *values, matrix.nnz, starts, rows, matrix.data))
+    check(model.addCols(count, costs, lows, highs, matrix.nnz, starts, rows, matrix.data))
 
 
-def add_rows(model: Any, matrix: Any, upper: Floats) -> None:
+def add_rows(model: Highs, matrix: Matrix, upper: Floats) -> None:
     """Add the constraints ``matrix @ x <= upper``."""
     matrix = sparse.csr_array(matrix, dtype=np.float64)
     count = matrix.shape[0]
@@ -65,19 +71,20 @@ def add_rows(model: Any, matrix: Any, upper: Floats) -> None:
     check(model.addRows(count, lower, upper, matrix.nnz, starts, columns, matrix.data))
 
 
-def solve(model: Any, deadline: float = math.inf) -> bool:
-    """Run until optimal or until `deadline`, and return whether it is optimal.
+def solve(model: Highs, seconds: float = math.inf) -> bool:
+    """Run until optimal or for so many `seconds`, and return whether it is optimal.
 
     ``run`` ignores Ctrl-C, so it goes on a thread of its own while this one waits.
     """
-    seconds = max(deadline - time.perf_counter(), _LEAST_SECONDS)
+    seconds = max(seconds, _LEAST_SECONDS)
     # The limit counts from the model's first run.
     check(model.setOptionValue("time_limit", model.getRunTime() + seconds))
-    statuses: list[Any] = []
+
+    statuses: list[highspy.HighsStatus] = []
     stop = threading.Event()
     finished = threading.Event()
 
-    def interrupt(event: Any) -> None:
+    def interrupt(event: highspy.HighsCallbackEvent) -> None:
         if stop.is_set():
             event.interrupt()
 
@@ -93,6 +100,7 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
     for callback in callbacks:
         callback.subscribe(interrupt)
     threading.Thread(target=work, name="skrum-highs").start()
+
     try:
         while not finished.wait(_POLL_SECONDS):
             pass
@@ -106,6 +114,6 @@ def solve(model: Any, deadline: float = math.inf) -> bool:
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
-def ran_out_of_time(model: Any) -> bool:
+def ran_out_of_time(model: Highs) -> bool:
     """Return whether the last run was ended by its deadline."""
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit)

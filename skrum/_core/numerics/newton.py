@@ -1,40 +1,34 @@
-"""Newton's method with backtracking, for small convex problems."""
+"""Newton's method, for convex problems. The caller solves for each step in its own way."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-from scipy.linalg import lapack
-
 from skrum._core.arrays import Floats
-from skrum._core.numerics.lbfgs import ARMIJO
-
-# The last trial is down to rounding.
-_TRIALS = 20
-_SHRINK = 0.25
+from skrum._core.numerics.line_search import LineSearch, Objective, Point
 
 
 def newton(
-    function: Callable[[Floats], tuple[float, Floats]], hessian: Callable[[], Floats], x: Floats
-) -> Iterator[tuple[Floats, float, Floats]]:
-    """Yield each point with its value and gradient, until no step makes progress.
+    objective: Objective, step_at: Callable[[Point], Floats | None], x: Floats, noise: float = 0.0
+) -> Iterator[Point]:
+    """Yield each iterate, until no step makes progress.
 
-    `hessian` is asked for the upper triangle at the point that `function` last saw.
+    `step_at` returns ``-inverse(Hessian) @ gradient``, or None to stop. It is asked about the point
+    that `objective` last saw. A change in value of up to `noise` may be rounding.
     """
-    value, gradient = function(x)
+    point = Point(x, *objective(x))
     while True:
-        yield x, value, gradient
-        _, step, failed = lapack.dposv(hessian(), -gradient, overwrite_a=1)
-        slope = (step * gradient).sum()
-        if failed or not slope < 0:
+        yield point
+        step = step_at(point)
+        if step is None or not (slope := (step * point.gradient).sum()) < 0:
             return
-        for length in _SHRINK ** np.arange(_TRIALS):
-            new_value, new_gradient = function(trial := x + length * step)
-            if new_value < value + ARMIJO * length * slope:
+
+        search = LineSearch()
+        for length in search:
+            x = point.x + length * step
+            value, gradient = objective(x)
+            if search.accepts(value - point.value, length * slope, noise):
                 break
         else:
             return
-        x = trial
-        value = new_value
-        gradient = new_gradient
+        point = Point(x, value, gradient)

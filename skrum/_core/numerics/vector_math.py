@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from skrum._core.compute import inline
+from skrum._core.runtime.compute import inline
 
 
 @intrinsic
@@ -26,9 +26,14 @@ def _as_float(context: Any, bits: Any) -> Any:
 @inline
 def exp_minus(x: float) -> float:
     """Return exp(-x) for x from 0 to 700, to about 1e-14."""
-    halvings = np.int32(x * 1.4426950408889634 + 0.5)
-    r = halvings * 0.6931471805599453 - x
+    # exp(-x) = 2**-k * exp(r), where k is the whole number nearest x / ln 2 and r = k ln 2 - x.
+    k = np.int32(x * 1.4426950408889634 + 0.5)
+    r = k * 0.6931471805599453 - x
+
+    # |r| is at most ln 2 / 2, so twelve terms of Taylor's series are enough.
     q = r * r
     odd = 1 + q * (1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800)))))
     even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800)))))
-    return (even + r * odd) * _as_float((1023 - np.int64(halvings)) << 52)  # type: ignore
+
+    # 2**-k is written straight into a float's exponent.
+    return (even + r * odd) * _as_float((1023 - np.int64(k)) << 52)  # type: ignore

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from tqdm.auto import tqdm
 
 from skrum._core.checks import check_number
-from skrum._core.compiling import compile_seconds
+from skrum._core.runtime.compiling import compile_seconds
 
 _BAR = "{desc}: {n} steps [{elapsed}{postfix}]"
 
@@ -20,20 +20,40 @@ def _working_clock() -> float:
     return time.perf_counter() - compile_seconds()
 
 
+def is_past(deadline: float) -> bool:
+    """Return whether a `Budget.deadline` has come. Oracles are given no more than that number."""
+    return time.perf_counter() > deadline
+
+
 class Budget:
     """Seconds of work, counted from construction. As a context manager it closes its bar.
 
     Time spent on compiling is not counted, so a first fit gives the same model as a later one.
     """
 
-    def __init__(self, max_time: float | None = None, verbose: int = 0, name: str = "") -> None:
+    def __init__(
+        self,
+        max_time: float | None = None,
+        verbose: int = 0,
+        name: str = "",
+        n_steps: int | None = None,
+    ) -> None:
         if max_time is not None:
             check_number("max_time", max_time, positive=True)
         self.max_time = max_time
         self.was_cut = False  # Whether any work has been ended for lack of time.
         self._started = _working_clock()
         self._allowed = max_time or math.inf
-        self._bar = tqdm(desc=name, bar_format=_BAR) if verbose else None
+        self._bar = None
+        if verbose:
+            self._bar = tqdm(desc=name, total=n_steps, bar_format=None if n_steps else _BAR)
+
+    @classmethod
+    def until(cls, time_of_day: float) -> Budget:
+        """Return a budget that ends with another process's, given its `end_time_of_day`."""
+        budget = cls()
+        budget._allowed = time_of_day - time.time()
+        return budget
 
     def __enter__(self) -> Budget:
         return self
@@ -54,6 +74,11 @@ class Budget:
     def deadline(self) -> float:
         """The value of `time.perf_counter` at which time is up, if nothing more is compiled."""
         return time.perf_counter() + self.left
+
+    @property
+    def end_time_of_day(self) -> float:
+        """The same by `time.time`, which processes share."""
+        return time.time() + self.left
 
     def is_spent(self, reserve: float = 0.0) -> bool:
         """Return whether to stop, with `reserve` seconds kept for later work.
@@ -78,11 +103,11 @@ class Budget:
         """Allow the block only this fraction of the time that is left."""
         return self.reserving((1 - fraction) * self.left if 0 < self.left < math.inf else 0.0)
 
-    def report(self, status: str) -> None:
-        """Count a step, and show what is going on."""
+    def report(self, status: str = "", n_steps: int = 1) -> None:
+        """Count some steps, and show what is going on."""
         if self._bar is not None:
             self._bar.set_postfix_str(status, refresh=False)
-            self._bar.update()
+            self._bar.update(n_steps)
 
 
 class Pace:
@@ -100,4 +125,4 @@ class Pace:
         if self._last is not None:
             self.seconds = now - self._last
         self._last = now
-        return not self.budget.is_spent(self.margin * self.seconds + reserve)
+        return self.budget.left > self.margin * self.seconds + reserve

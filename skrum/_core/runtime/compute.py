@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import joblib
 import numba
@@ -16,6 +16,7 @@ from scipy.linalg import blas
 from skrum._core.arrays import Floats
 
 _T = TypeVar("_T")
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Work on no more cells than this is done in NumPy, so that a small first fit compiles nothing. The
 # choice goes by size alone: a result does not depend on what happens to be compiled.
@@ -26,22 +27,22 @@ FEW_ITEMS = 6  # With so few, all of their 720 rankings can be listed.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: _Function) -> _Function:
     """Compile `function` without the GIL, cached on disk wherever a directory is writable."""
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found nowhere to write its cache.
-        return numba.njit(**options)(function)
+        return cast(_Function, numba.njit(**options)(function))
 
 
-def inline(function: Callable[..., Any]) -> Any:
+def inline(function: _Function) -> _Function:
     """Mark a helper to be pasted into the kernels that call it.
 
     Keep it in the same file as those kernels: Numba's cache only watches that file. A kernel
     must not call another kernel, or fresh and cached code may round differently.
     """
-    return numba.njit(inline="always")(function)
+    return cast(_Function, numba.njit(inline="always")(function))
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -50,6 +51,7 @@ def thread_count(n_jobs: int | None) -> int:
         return 1
     cores = joblib.cpu_count()
     wanted = n_jobs if n_jobs > 0 else cores + 1 + n_jobs
+
     # joblib's worker processes carry their share of the cores in this variable.
     share = os.environ.get("NUMBA_NUM_THREADS", "")
     if share.isdigit():
@@ -66,12 +68,14 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 
 
 def run_split(
-    function: Callable[..., _T], n_tasks: int, n_threads: int, *args: Any
+    function: Callable[..., _T], n_tasks: int, n_threads: int, *args: object
 ) -> Sequence[_T]:
     """Call ``function(start, stop, *args)`` on consecutive shares of ``range(n_tasks)``."""
     n_threads = min(n_threads, n_tasks)
     if n_threads <= 1:
         return [function(0, n_tasks, *args)]
+
+    # This thread takes the first share, and waits for the others even if its own fails.
     first, *rest = pairwise(n_tasks * i // n_threads for i in range(n_threads + 1))
     futures = [_pool(os.getpid()).submit(function, *share, *args) for share in rest]
     try:

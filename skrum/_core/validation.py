@@ -1,0 +1,70 @@
+"""Cross-validation on counts, by which the estimators choose their penalties.
+
+A *unit* is whatever the caller counts: the wins of one pair, or the copies of one person. A fold is
+a count for each unit.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from skrum._core.arrays import MOST_COUNTED, Floats, Ints, snap_to_whole
+from skrum._core.runtime.budget import Budget
+
+_T = TypeVar("_T")
+
+N_FOLDS = 5
+
+
+class Split(NamedTuple):
+    """Each unit's count on either side."""
+
+    train: Floats
+    test: Floats
+
+
+def deal_groups(n_groups: int, rng: np.random.Generator) -> Ints:
+    """Return a random fold for each group, so that the folds get equally many."""
+    return rng.permutation(n_groups) % N_FOLDS
+
+
+def deal_counts(counts: Floats, rng: np.random.Generator) -> Floats:
+    """Deal counts at random into folds (rows). A count of 7.5 is seven observations and a half."""
+    lot = np.maximum(counts / MOST_COUNTED, 1.0)  # Huge counts are dealt many at a time.
+    whole, rest = np.divmod(snap_to_whole(counts), lot)
+    folds = rng.multinomial(whole.astype(np.int64), np.full(N_FOLDS, 1 / N_FOLDS)).T.astype(float)
+    folds *= lot
+    folds[rng.integers(N_FOLDS, size=len(counts)), np.arange(len(counts))] += rest
+    return folds
+
+
+def splits_of(folds: Floats, most: int) -> list[Split]:
+    """Hold out each of `folds` (rows) in turn, where that leaves data on both sides.
+
+    On large data fewer splits say enough, so return at most `most`, but one if there is one.
+    """
+    splits: list[Split] = []
+    for i, test in enumerate(folds):
+        train = np.delete(folds, i, axis=0).sum(axis=0)
+        if train.any() and test.any():
+            splits.append(Split(train, np.ascontiguousarray(test)))
+        if len(splits) >= max(most, 1):
+            break
+    return splits
+
+
+def held_out_loss(
+    trial: Callable[[_T], float], splits: Iterable[_T], budget: Budget, status: str
+) -> float:
+    """Add up the loss of a trial on each split, in nats. Return infinity if time runs out."""
+    total = 0.0
+    for split in splits:
+        if budget.is_spent():
+            break
+        total += trial(split)
+        budget.report(status)
+    return math.inf if budget.is_spent() else total
