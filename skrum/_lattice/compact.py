@@ -6,16 +6,16 @@ as it is reached, and it needs only the blocks with one high item fewer.
 
 from __future__ import annotations
 
-import time
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64 as u64
 
-from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.compute import inline, kernel, run_split
-from skrum._core.slates import Slates, slate_sums
-from skrum._lattice.lattice import Lattice
+from skrum._core.arrays import TINY, Bools, Floats, Ints, sum_by
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import inline, kernel, run_split
+from skrum._core.slates import Slates
+from skrum._lattice.lattice import Lattice, pair_masks
 
 MAX_COMPACT_ITEMS = 30
 _LOW_BITS = 12  # A block's values and arc costs then stay in the first two levels of cache.
@@ -31,29 +31,47 @@ def compact_bytes(n_items: int) -> int:
     return 4 << n_items
 
 
+class _Terms(NamedTuple):
+    """The pairs that cost something, sorted by item, and then in groups by their high items."""
+
+    item_groups: Ints  # Item a owns the groups item_groups[a]:item_groups[a + 1].
+    group_highs: Ints  # The high items that a group's slates need, as a mask.
+    group_starts: (
+        Ints  # Group g owns the entries group_starts[g]:group_starts[g + 1] of the next two.
+    )
+    cells: Ints
+    costs: Ints
+    spreads: Ints  # (lanes, lanes): all bits set where one lane is a subset of the other, else 0.
+    reached: Bools  # For each item and level of the subset sum, the stretches that a slate reaches.
+
+
 class CompactPass:
     """The least cost of every subset. Costs are rounded down, so the results are lower bounds."""
 
     def __init__(self, slates: Slates, costs: Floats) -> None:
         self.slates = slates
         starts = slates.indptr[:-1]
+
+        # Every ranking pays each slate's least cost. The rest is counted in whole units.
         least = np.minimum.reduceat(costs, starts)
         excess = costs - least[slates.slate_of]
         self.offset = least.sum()
         self.unit = max(np.maximum.reduceat(excess, starts).sum(), TINY) / _TOTAL
         self.costs = np.floor(excess / self.unit).astype(np.int32)
-        self.masks = slate_sums(slates, 1 << slates.items.astype(np.int64))[slates.slate_of]
+        self.masks = pair_masks(slates)
         self.n_bits = max(slates.n_items, _LOW_BITS)
 
-    def run(self, n_threads: int, deadline: float) -> float | None:
-        """Return a proven bound, tight to the rounding, or None if the deadline came first."""
+    def run(self, n_threads: int, budget: Budget) -> float | None:
+        """Return a proven bound, tight to the rounding, or None if time runs out."""
         self.values = np.empty(1 << self.n_bits, dtype=np.int32)
         terms = self._terms()
         blocks = np.arange(1 << (self.n_bits - _LOW_BITS))
+
+        # Blocks with equally many high items do not depend on each other.
         heights = sum((blocks >> bit & 1 for bit in range(self.n_bits)), 0 * blocks)
         for layer in (blocks[heights == height] for height in range(heights.max() + 1)):
             for part in np.array_split(layer, -(-len(layer) // _BLOCKS_PER_CALL)):
-                if time.perf_counter() > deadline:
+                if budget.is_spent():
                     return None
                 run_split(_fill_blocks, len(part), n_threads, part, self.values, terms)
         return float(self.offset + self.unit * int(self.values[-1]))
@@ -67,14 +85,15 @@ class CompactPass:
             node = int(bits.sum())
             pairs = np.arange(slates.n_pairs)
             for place in range(slates.n_items):
-                arcs = np.bincount(slates.items[pairs], self.costs[pairs], slates.n_items)
+                # `pairs` are those of the slates that lie within the node.
+                arcs = sum_by(slates.items[pairs], self.costs[pairs], slates.n_items)
                 through = arcs + self.values[node & ~bits] - spread * rng.gumbel(size=len(bits))
                 ranking[place] = np.where(node & bits, through, np.inf).argmin()
                 node ^= int(bits[ranking[place]])
                 pairs = pairs[self.masks[pairs] & ~node == 0]
         return rankings
 
-    def _terms(self) -> tuple[Ints, ...]:
+    def _terms(self) -> _Terms:
         """Sort the pairs by item, and within it into groups that need the same high items."""
         paid = np.flatnonzero(self.costs)
         items = self.slates.items[paid].astype(np.int64)
@@ -82,19 +101,21 @@ class CompactPass:
         highs = masks >> _LOW_BITS
         lows = masks & ((1 << _LOW_BITS) - 1)
         cells = np.where(items < _LOW_BITS, Lattice.cells(lows, items), lows)
+
         order = np.lexsort((cells, highs, items))
         keys, starts = np.unique((items << self.n_bits | highs)[order], return_index=True)
         item_groups = np.searchsorted(keys >> self.n_bits, np.arange(self.n_bits + 1))
+
         lanes = np.arange(_LANES)
-        spreads = -(lanes[:, None] & ~lanes == 0).astype(np.int32)  # All bits set, or none.
-        # For each item and level of the subset sum, which stretches of the row any slate reaches.
+        spreads = -(lanes[:, None] & ~lanes == 0).astype(np.int32)
+        # The levels are stored like a binary heap.
         reached = np.zeros((self.n_bits, 2 << (_LOW_BITS - _LANE_BITS)), dtype=np.bool_)
         for level in range(_LOW_BITS - _LANE_BITS):
             reached[items, (cells | 1 << _LOW_BITS) >> (_LANE_BITS + level)] = True
-        groups = keys & ((1 << self.n_bits) - 1), np.append(starts, len(order))
-        return (
+        return _Terms(
             item_groups,
-            *groups,
+            keys & ((1 << self.n_bits) - 1),
+            np.append(starts, len(order)),
             cells[order].astype(np.int32),
             self.costs[paid][order],
             spreads,
@@ -103,11 +124,13 @@ class CompactPass:
 
 
 @inline
-def _arc_row(row: Ints, n_bits: int, item: int, block: int, terms: Any) -> None:
+def _arc_row(row: Ints, n_bits: int, item: int, block: int, terms: _Terms) -> None:
     """Set the row to what `item` pays to top each subset of a block."""
     item_groups, group_highs, group_starts, cells, costs, spreads, reached = terms
     for i in range(u64(1 << n_bits)):
         row[i] = 0
+
+    # Enter the pairs whose high items are all in the block, already summed over the lowest bits.
     for group in range(item_groups[item], item_groups[item + 1]):
         if group_highs[group] & ~block == 0:
             for term in range(u64(group_starts[group]), u64(group_starts[group + 1])):
@@ -116,6 +139,8 @@ def _arc_row(row: Ints, n_bits: int, item: int, block: int, terms: Any) -> None:
                 cost = costs[term]
                 for i in range(u64(_LANES)):
                     row[base + i] += cost & spreads[lane, i]
+
+    # Finish the subset sum over the other bits.
     for bit in range(_LANE_BITS, n_bits):
         step = u64(1 << bit)
         for stretch in range(0, 1 << (n_bits - bit), 2):
@@ -129,13 +154,15 @@ def _arc_row(row: Ints, n_bits: int, item: int, block: int, terms: Any) -> None:
 def _relax(
     best: Ints, target: int, values: Ints, origin: int, row: Ints, arcs: int, size: int
 ) -> None:
+    """Lower a stretch of `best` to a stretch of `values` plus one of arc costs, where less."""
     for i in range(u64(size)):
         cost = np.int32(values[u64(origin) + i] + row[u64(arcs) + i])
         best[u64(target) + i] = cost if cost < best[u64(target) + i] else best[u64(target) + i]
 
 
 @kernel
-def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: Any) -> None:
+def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: _Terms) -> None:
+    """Set `values` to the least cost of every subset in some blocks."""
     size = 1 << _LOW_BITS
     best = np.empty(size, dtype=np.int32)
     row = np.empty(size, dtype=np.int32)
@@ -145,13 +172,18 @@ def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: Any) 
             best[i] = np.iinfo(np.int32).max
         if block == 0:
             best[0] = 0
-        for item in range(_LOW_BITS, len(terms[0]) - 1):
+
+        # A high item on top leads into a block that is finished.
+        for item in range(_LOW_BITS, len(terms.item_groups) - 1):
             bit = 1 << (item - _LOW_BITS)
             if block & bit:
                 _arc_row(row, _LOW_BITS, item, block, terms)
                 _relax(best, 0, values, (block ^ bit) << _LOW_BITS, row, 0, size)
+
+        # A low item on top leads to a smaller subset of this block.
         for item in range(_LOW_BITS):
             _arc_row(table[item], _LOW_BITS - 1, item, block, terms)
+
         # As in the lattice's sweep: finish eight subsets, and push them along the next item.
         arcs = table.ravel()
         for base in range(0, size, 8):
@@ -170,5 +202,6 @@ def _fill_blocks(start: int, stop: int, blocks: Ints, values: Ints, terms: Any) 
                 while 1 << item < step:
                     item += 1
                 _relax(best, end, best, end - step, arcs, (item * size + end - step) >> 1, step)
+
         for i in range(size):
             values[u64((block << _LOW_BITS) + i)] = best[i]

@@ -8,7 +8,7 @@ Indices are unsigned in the inner loops, which lets them vectorise. All passes n
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -16,11 +16,20 @@ from numba.extending import intrinsic
 from numpy import uint64 as u64
 
 from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.compute import inline, kernel
 from skrum._core.numerics.vector_math import exp_minus
+from skrum._core.runtime.compute import inline, kernel
 
 # An arc this much dearer than the best one out of its node gets no flow.
 _CUTOFF = 36.0
+
+
+class PairLayout(NamedTuple):
+    """Where the pairs (S, a) lie in the table: in row a, at the arc (S, a)."""
+
+    indptr: Ints  # Item a owns the entries indptr[a]:indptr[a + 1] of the next two.
+    pairs: Ints
+    cells: Ints
+    depth: int  # The most rivals in a slate. No pair lies in a cell with more bits set.
 
 
 @intrinsic
@@ -61,9 +70,7 @@ def _sum_over_low_bits(row: Floats, depth: int, subsets: bool) -> None:
 
 
 @kernel
-def subset_sums(
-    start: int, stop: int, table: Floats, layout: tuple[Ints, Ints, Ints, int], values: Floats
-) -> None:
+def subset_sums(start: int, stop: int, table: Floats, layout: PairLayout, values: Floats) -> None:
     """Set arc (A, a) to the sum of `values` over the pairs (S, a) with S inside A."""
     indptr, pairs, cells, depth = layout
     for item in range(start, stop):
@@ -77,9 +84,7 @@ def subset_sums(
 
 
 @kernel
-def superset_sums(
-    start: int, stop: int, table: Floats, layout: tuple[Ints, Ints, Ints, int], out: Floats
-) -> None:
+def superset_sums(start: int, stop: int, table: Floats, layout: PairLayout, out: Floats) -> None:
     """Set pair (S, a) of `out` to the sum of the arcs (A, a) with A around S. Spoils `table`."""
     indptr, pairs, cells, depth = layout
     for item in range(start, stop):
@@ -103,7 +108,9 @@ def _sweep(table: Floats, nodes: Floats, tropical: bool, upward: bool) -> None:
     arc_flip = flip >> u64(1)
     nodes[:] = np.inf if tropical else 0.0
     nodes[flip] = 0.0 if tropical else 1.0
+
     for base in range(0, size, 8):
+        # Within a block of eight nodes, pull along the arcs of the three lowest items.
         for low in range(1, 8):
             value = nodes[u64(base + low) ^ flip]
             for item in range(3):
@@ -113,6 +120,8 @@ def _sweep(table: Floats, nodes: Floats, tropical: bool, upward: bool) -> None:
                     source = nodes[u64(base + low - (1 << item)) ^ flip]
                     value = min(value, source + arc) if tropical else value + source * arc
             nodes[u64(base + low) ^ flip] = value
+
+        # The lowest set bit of the block's end, 2**j, is the size of the stretch now finished.
         end = base + 8
         if end < size:
             step = end & -end
@@ -153,6 +162,8 @@ def path_sums(start: int, stop: int, table: Floats, sums: Floats) -> None:
 def _join(row: Floats, item: int, tail: Floats, head: Floats, scale: float, add: bool) -> None:
     """Combine each of an item's arcs with a value at its tail, A, and one at its head."""
     step = u64(1 << item)
+
+    # The lowest items' runs of adjacent nodes are too short to vectorise, so take one long loop.
     if item < 3:
         for i in range(u64(len(row))):
             node = i + (i & ~(step - u64(1)))
@@ -161,6 +172,7 @@ def _join(row: Floats, item: int, tail: Floats, head: Floats, scale: float, add:
             else:
                 row[i] *= head[node] * scale * tail[node + step]
         return
+
     for block in range(len(row) >> item):
         cell = u64(block << item)
         node = cell + cell
@@ -198,6 +210,7 @@ def to_flow(start: int, stop: int, table: Floats, sums: Floats) -> None:
 
 @inline
 def _cell(node: int, item: int) -> int:
+    """Return the node's mask with the item's bit squeezed out."""
     return node >> (item + 1) << item | node & ((1 << item) - 1)
 
 
@@ -215,6 +228,8 @@ def walk_flow(flow: Floats, draws: Floats) -> Ints:
                 if node >> item & 1:
                     total += flow[item, _cell(node, item)] + TINY
                 running[item] = total
+
+            # The last item of the node is the fallback, should rounding leave the draw unmet.
             chosen = 0
             for item in range(n):
                 if node >> item & 1:
@@ -232,6 +247,7 @@ def cheapest_paths(table: Floats, below: Floats, above: Floats, nodes: Ints) -> 
     n = len(table)
     rankings = np.empty((len(nodes), n), dtype=np.int32)
     for r in range(len(nodes)):
+        # First climb from the node to the full set, and then go down from it to the empty one.
         for inside in range(2):
             node = nodes[r]
             least = below if inside else above
@@ -265,8 +281,10 @@ def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple
     items = np.empty(capacity, dtype=np.int64)
     sizes = np.empty(capacity, dtype=np.int64)
     running = np.empty(n)
+
     count = bundle = 0
     while bundle < len(nodes):
+        # Add up the units of this node's bundles, and the flow on its arcs.
         node = nodes[bundle]
         stop = bundle
         total = 0
@@ -278,6 +296,8 @@ def split_units(flow: Floats, nodes: Ints, units: Ints, shifts: Floats) -> tuple
             if node >> item & 1:
                 outflow += flow[item, _cell(node, item)] + TINY
             running[item] = outflow
+
+        # Lay the bundles and the arcs' shares along one line of units, and cut at both's ends.
         shift = shifts[bundle]
         sent = 0
         bundle_end = units[bundle]

@@ -1,17 +1,23 @@
-"""The subset lattice of a slate list: rankings are its paths, and RUMs its unit flows."""
+"""The subset lattice of a slate list: rankings are its paths, and RUMs its unit flows.
+
+A node is the set A of the items not yet ranked. The arc (A, a) ranks a next, and so wins for a
+every slate inside A that holds it. A path from the full set to the empty one is a ranking, and its
+cost is the sum over its arcs. A value for each arc is a *table*, of shape (n, 2**(n - 1)).
+"""
 
 from __future__ import annotations
 
 import copy
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints, offsets
-from skrum._core.compute import run_split
+from skrum._core.arrays import Bools, Floats, Ints, offsets
+from skrum._core.runtime.compute import run_split
 from skrum._core.slates import Slates, pairs_by_item
 from skrum._core.winners import group_rankings
 from skrum._lattice import kernels
+from skrum._lattice.kernels import PairLayout
 
 MAX_LATTICE_ITEMS = 22
 MIN_BITS = 4  # The kernels' least size. Fewer items are padded with ones that no slate holds.
@@ -33,6 +39,11 @@ def check_lattice_size(n_items: int, user: str, remedy: str) -> None:
         )
 
 
+def pair_masks(slates: Slates) -> Ints:
+    """Return each pair's slate, as a bit mask."""
+    return np.add.reduceat(1 << slates.items.astype(np.int64), slates.indptr[:-1])[slates.slate_of]
+
+
 class Lattice:
     """Work space for passes over all subsets. Each call overwrites `table`.
 
@@ -40,28 +51,35 @@ class Lattice:
     """
 
     def __init__(self, slates: Slates, n_threads: int = 1) -> None:
-        self.slates = slates
         self.n_bits = n = max(slates.n_items, MIN_BITS)
         self.n_threads = n_threads if n >= _MIN_THREADED_BITS else 1
         self.table = np.empty((n, 1 << (n - 1)))
-        self._least = np.empty(1 << n)
-        self._sums = np.empty((2, 1 << n))
-        self._layout = self._locate(slates)
+        self._least = np.empty(1 << n)  # For each node, the least cost of ranking its items.
+        self._sums = np.empty((2, 1 << n))  # For each node, over the paths below it and above it.
+        self._adopt(slates)
 
     def for_slates(self, slates: Slates) -> Lattice:
         """Return a lattice for other slates of the same items, in this one's memory."""
         other = copy.copy(self)
-        other.slates, other._layout = slates, self._locate(slates)
+        other._adopt(slates)
         return other
 
-    def _locate(self, slates: Slates) -> Any:
-        """List the pairs item by item with their columns, and the most rivals in a slate."""
+    def _adopt(self, slates: Slates) -> None:
+        self.slates = slates
+        self.layout = self._locate(slates)
+
+    def _locate(self, slates: Slates) -> PairLayout:
         items = slates.items.astype(np.int64)
-        masks = np.add.reduceat(1 << items, slates.indptr[:-1])
         pairs = pairs_by_item(slates)[1]
-        cells = self.cells(masks[slates.slate_of], items)[pairs]
+        cells = self.cells(pair_masks(slates), items)[pairs]
         indptr = offsets(np.bincount(items, minlength=self.n_bits))
-        return indptr, pairs, cells, int(slates.sizes.max()) - 1
+        return PairLayout(indptr, pairs, cells, int(slates.sizes.max()) - 1)
+
+    def arc_wins(self, slates: Slates, items: slice = slice(None)) -> Bools:
+        """Return which pairs (columns) each arc (row) wins, for the arcs of some items."""
+        arcs = np.arange(self.table.size).reshape(self.table.shape)[items].ravel()
+        arc_items, tails, _ = self.arc_ends(arcs)
+        return (arc_items[:, None] == slates.items) & (pair_masks(slates) & ~tails[:, None] == 0)
 
     @staticmethod
     def cells(nodes: Ints, items: Ints) -> Ints:
@@ -87,7 +105,7 @@ class Lattice:
 
     def arc_costs(self, costs: Floats) -> Floats:
         """Fill and return `table`: arc (A, a) costs what a pays to win the slates inside A."""
-        self._by_item(kernels.subset_sums, self._layout, costs)
+        self._by_item(kernels.subset_sums, self.layout, costs)
         return self.table
 
     def probabilities(self, slates: Slates | None = None) -> Floats:
@@ -95,21 +113,16 @@ class Lattice:
 
         The pairs are those of `slates`, or else the lattice's own.
         """
-        layout = self._layout if slates is None else self._locate(slates)
-        out = np.empty(len(layout[1]))
+        layout = self.layout if slates is None else self._locate(slates)
+        out = np.empty(len(layout.pairs))
         self._by_item(kernels.superset_sums, layout, out)
         return out
 
-    def pair_cells(self) -> tuple[Ints, Ints, Ints]:
-        """Return offsets by item into, and the list of, the pairs; and each one's column."""
-        return self._layout[:3]
-
     def winning_probabilities(self) -> Floats:
-        """Turn the flow in `table` into each item's chance to win each subset, and return that."""
-        indptr, pairs, cells, _ = self._layout
-        self._by_item(
-            kernels.superset_sums, (indptr, pairs, cells, self.n_bits), np.empty(len(pairs))
-        )
+        """Turn the flow in `table` into each item's probability on each subset, and return that."""
+        indptr, pairs, cells, _ = self.layout
+        everywhere = PairLayout(indptr, pairs, cells, depth=self.n_bits)
+        self._by_item(kernels.superset_sums, everywhere, np.empty(self.slates.n_pairs))
         return self.table
 
     def excess_costs(self, costs: Floats) -> Floats:
@@ -150,9 +163,12 @@ class Lattice:
         constant. A ranking also pays the `prior`: a cost for each arc that it takes, in a table,
         or for each node that it leaves, in a vector.
         """
+        # Measuring each arc from the best way on keeps the exponentials within range.
         self._fill(costs, prior)
         kernels.least_costs_below(self.table, self._least)
         self._by_item(kernels.exponentiate, self._least)
+
+        # Forward-backward: an arc's flow is (paths above) * (its factor) * (paths below) / (all).
         run_split(kernels.path_sums, 2, self.n_threads, self.table, self._sums)
         self._by_item(kernels.to_flow, self._sums)
         return float(self._least[-1] - np.log(self._sums[0, -1]))
@@ -169,5 +185,5 @@ class Lattice:
             self._sums[0] = 0.0
             self._by_item(kernels.add_nodes, prior, self._sums[0])
 
-    def _by_item(self, function: Any, *args: Any) -> None:
+    def _by_item(self, function: Callable[..., None], *args: object) -> None:
         run_split(function, self.n_bits, self.n_threads, self.table, *args)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from functools import cache
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
 
-from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.compute import FEW_ITEMS, times
-from skrum._core.slates import Slates, slate_sums
+from skrum._core.arrays import TINY, Floats, Ints, sum_by
+from skrum._core.runtime.compute import FEW_ITEMS, times
+from skrum._core.slates import Slates
 from skrum._core.winners import group_rankings
 from skrum._lattice.lattice import MIN_BITS, Lattice
 
-_NEGLIGIBLE = 1e-12  # A path's chance, in a Hessian that only steers.
+_NEGLIGIBLE = 1e-12  # A path's probability, in a Hessian that only steers.
 _LONGEST_LAG = 600.0  # A dearer path would underflow, which is slow.
 
 
@@ -36,23 +35,21 @@ class ListedLattice(Lattice):
     def __init__(self, slates: Slates, n_threads: int = 1) -> None:
         self.n_bits = max(slates.n_items, MIN_BITS)
         self.table = np.empty((self.n_bits, 1 << (self.n_bits - 1)))
-        self.slates, self._layout = slates, self._locate(slates)
-        self._rankings = every_ranking(self.n_bits)
-        self._paths = np.ascontiguousarray(self.arcs_of(self._rankings).T)
+        self._adopt(slates)
+        self._rankings = every_ranking(self.n_bits)  # (n_paths, n_bits)
+        self._paths = np.ascontiguousarray(self.arcs_of(self._rankings).T)  # (n_bits, n_paths)
         self._tails = self.arc_ends(np.arange(self.table.size))[1]
 
-    def _locate(self, slates: Slates) -> Any:
-        """Return the 0/1 matrix of the pairs (columns) that each arc (row) wins."""
-        items, tails, _ = self.arc_ends(np.arange(self.table.size))
-        masks = slate_sums(slates, 1 << slates.items.astype(np.int64))[slates.slate_of]
-        return ((items[:, None] == slates.items) & (masks & ~tails[:, None] == 0)).astype(float)
+    def _adopt(self, slates: Slates) -> None:
+        self.slates = slates
+        self._wins = self.arc_wins(slates).astype(float)  # (n_arcs, n_pairs)
 
     def arc_costs(self, costs: Floats) -> Floats:
-        self.table.ravel()[:] = times(self._layout, costs)
+        self.table.ravel()[:] = times(self._wins, costs)
         return self.table
 
     def probabilities(self, slates: Slates | None = None) -> Floats:
-        wins = self._layout if slates is None else self._locate(slates)
+        wins = self._wins if slates is None else self.arc_wins(slates).astype(float)
         return times(wins.T, self.table.ravel())
 
     def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
@@ -67,34 +64,36 @@ class ListedLattice(Lattice):
 
     def gibbs_flow(self, costs: Floats, prior: Floats | None = None) -> float:
         path_costs = self._path_costs(costs, prior)
-        weights = np.exp(np.maximum((least := path_costs.min()) - path_costs, -_LONGEST_LAG))
+        least = path_costs.min()
+        weights = np.exp(np.maximum(least - path_costs, -_LONGEST_LAG))
         total = weights.sum()
-        self._probabilities = weights / total
-        shares = np.concatenate([self._probabilities] * self.n_bits)
-        self.table.ravel()[:] = np.bincount(self._paths.ravel(), shares, self.table.size)
+        self._path_probabilities = weights / total
+
+        # An arc's flow is the sum over the paths through it.
+        shares = np.concatenate([self._path_probabilities] * self.n_bits)
+        self.table.ravel()[:] = sum_by(self._paths.ravel(), shares, self.table.size)
         return float(least - np.log(total))
 
     def path_wins(self) -> Floats:
         """Return the 0/1 matrix of the pairs (columns) that each path (row) wins."""
-        return self._layout[self._paths].sum(axis=0)
+        return self._wins[self._paths].sum(axis=0)
 
     def covariance(self, path_wins: Floats) -> Floats:
         """Return the upper triangle of the wins' covariance under the last Gibbs flow."""
-        live = self._probabilities > _NEGLIGIBLE
-        probabilities = self._probabilities[live]
+        live = self._path_probabilities > _NEGLIGIBLE
+        probabilities = self._path_probabilities[live]
         wins = path_wins[live]
         wins -= times(wins.T, probabilities)
         wins *= np.sqrt(probabilities)[:, None]
         return blas.dsyrk(1.0, wins.T)
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        # A path's probability is the product of its arcs' shares of their nodes' outflow.
         flow = self.table.ravel()
-        probabilities = (flow / (np.bincount(self._tails, flow)[self._tails] + TINY))[
-            self._paths
-        ].prod(axis=0)
-        return self.unpadded(
-            rng.choice(self._rankings, count, p=probabilities / probabilities.sum())
-        )
+        shares = flow / (sum_by(self._tails, flow)[self._tails] + TINY)
+        probabilities = shares[self._paths].prod(axis=0)
+        paths = rng.choice(self._rankings, count, p=probabilities / probabilities.sum())
+        return self.unpadded(paths)
 
     def _path_costs(self, costs: Floats, prior: Floats | None) -> Floats:
         arcs = self.arc_costs(costs).ravel()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-import time
+from typing import NamedTuple
 
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_integer, check_number
-from skrum._core.compute import kernel, run_split
+from skrum._core.runtime.budget import is_past
+from skrum._core.runtime.compute import kernel, run_split
 from skrum._core.slates import Slates, pairs_by_item
 from skrum._core.winners import ranking_costs
 from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, cheapest_distinct
@@ -79,13 +80,18 @@ class CSPOracle(BaseOracle):
         count = request.n_rankings
         self._check(slates)
         n_levels, n_sampled = self._shape(slates)
+
         # Theorem 6's reward is tau minus the cost; each slate's dearest item is the tightest tau.
         rewards = np.maximum.reduceat(costs, slates.indptr[:-1])[slates.slate_of] - costs
-        problem = (slates.indptr, slates.items, slates.slate_of, *pairs_by_item(slates), rewards)
+        problem = _Constraints(
+            slates.indptr, slates.items, slates.slate_of, *pairs_by_item(slates), rewards
+        )
         probabilities = _probabilities(n_levels, int(slates.sizes.max()))
         work = int((slates.sizes * (slates.sizes + n_levels)).sum()) + slates.n_items
         batch = request.n_threads * min(max(1, _WORK_PER_CALL // work), 4096)
-        best = np.empty((0, slates.n_items), dtype=np.int32)
+
+        # A seed is one assignment of levels to the sample, which is the head of a random order.
+        best: Ints = np.empty((0, slates.n_items), dtype=np.int32)
         n_seeds = n_levels**n_sampled
         for _ in range(self.n_repeats):
             order = request.rng.permutation(slates.n_items)
@@ -94,15 +100,17 @@ class CSPOracle(BaseOracle):
                 levels = np.empty((len(seeds), slates.n_items), dtype=np.int64)
                 args = (levels, seeds, order, n_sampled, probabilities, problem)
                 run_split(_assign, len(seeds), request.n_threads, *args)
+
                 # Items that share a level stay in the random order.
                 found = order[np.argsort(-levels[:, order], kind="stable")].astype(np.int32)
                 found = np.vstack([best, found])
                 found_costs = ranking_costs(slates, costs, found)
                 best = cheapest_distinct(found, found_costs, count)
-                if late := time.perf_counter() > request.deadline:
+                if late := is_past(request.deadline):
                     break
             if late or found_costs.min() < request.threshold:
                 break
+
         if self.polish:
             best = cheapest_distinct(best, climb(request, best), count)
         return OracleResult(best)
@@ -120,6 +128,17 @@ class CSPOracle(BaseOracle):
                 f"CSPOracle would try {n_levels}**{n_sampled} assignments of its sample, and the "
                 f"limit is {_MAX_SEEDS:,}. Raise epsilon or lower sample_size."
             )
+
+
+class _Constraints(NamedTuple):
+    """The slates, the pairs of each item, and the reward of each pair."""
+
+    indptr: Ints
+    items: Ints
+    slate_of: Ints
+    item_indptr: Ints
+    item_pairs: Ints
+    rewards: Floats
 
 
 def _probabilities(n_levels: int, max_size: int) -> Floats:
@@ -142,7 +161,7 @@ def _assign(
     order: Ints,
     n_sampled: int,
     probabilities: Floats,
-    problem: tuple[Ints, Ints, Ints, Ints, Ints, Floats],
+    problem: _Constraints,
 ) -> None:
     """Give the sampled items each seed's digits as levels, and place the rest greedily.
 
@@ -160,9 +179,11 @@ def _assign(
         levels[:] = -1
         for item in order[:n_sampled]:
             seed, levels[item] = divmod(seed, n_levels)
+
         for item in order[n_sampled:]:
             value[:] = 0.0
             for pair in item_pairs[item_indptr[item] : item_indptr[item + 1]]:
+                # Sum up the slate's other items: the top level taken, and those still unplaced.
                 top = -1
                 top_reward = 0.0
                 n_open = 0
@@ -177,6 +198,8 @@ def _assign(
                     elif other != pair:
                         n_open += 1
                         open_reward += rewards[other]
+
+                # Either all the unplaced stay below the top, or one of them stands alone above it.
                 for level in range(n_levels):
                     high = max(level, top)
                     reward = rewards[pair] if level > top else top_reward if level < top else 0.0

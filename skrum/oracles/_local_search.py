@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import time
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
 from skrum._core.checks import check_integer
-from skrum._core.compute import inline, kernel, run_split
+from skrum._core.runtime.budget import is_past
+from skrum._core.runtime.compute import inline, kernel, run_split
 from skrum._core.slates import Slates, pairs_by_item
 from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, cheapest_distinct
 
@@ -60,6 +60,8 @@ class LocalSearchOracle(BaseOracle):
         found = []
         costs = []
         done = 0
+
+        # One batch of the least number of starts, then small ones until a ranking helps.
         while done < self.n_restarts:
             count = min(8 if done else least, self.n_restarts - done)
             starts = request.rng.permuted(np.tile(identity, (count, 1)), axis=1)
@@ -68,7 +70,7 @@ class LocalSearchOracle(BaseOracle):
             costs.append(climb(request, starts))
             found.append(starts)
             done += count
-            if costs[-1].min() < request.threshold or time.perf_counter() > request.deadline:
+            if costs[-1].min() < request.threshold or is_past(request.deadline):
                 break
         best = cheapest_distinct(np.vstack(found), np.concatenate(costs), request.n_rankings)
         return OracleResult(best)
@@ -78,6 +80,14 @@ class LocalSearchOracle(BaseOracle):
         check_integer("min_restarts", self.min_restarts, 1)
 
 
+class _CostMatrix(NamedTuple):
+    """The pairs' costs as a CSR matrix, of slates by items or of items by slates."""
+
+    indptr: Ints
+    indices: Ints
+    costs: Floats
+
+
 def climb(request: OracleRequest, rankings: Ints) -> Floats:
     """Move each of `rankings` to a local optimum, in place, and return their costs.
 
@@ -85,15 +95,16 @@ def climb(request: OracleRequest, rankings: Ints) -> Floats:
     """
     slates = request.slates
     item_indptr, pairs = pairs_by_item(slates)
-    by_slate = (slates.indptr, slates.items, request.costs)
-    by_item = (item_indptr, slates.slate_of[pairs], request.costs[pairs])
+    by_slate = _CostMatrix(slates.indptr, slates.items, request.costs)
+    by_item = _CostMatrix(item_indptr, slates.slate_of[pairs], request.costs[pairs])
+
     costs = np.full(len(rankings), np.inf)
     size = request.n_threads * max(1, _PAIRS_PER_CALL // slates.n_pairs)
     for start in range(0, len(rankings), size):
         batch = rankings[start : start + size]
         out = costs[start : start + size]
         run_split(_climb, len(batch), request.n_threads, batch, out, by_slate, by_item)
-        if time.perf_counter() > request.deadline:
+        if is_past(request.deadline):
             break
     return costs
 
@@ -103,9 +114,11 @@ _TOP = np.dtype([("first", "i4"), ("second", "i4"), ("first_cost", "f8"), ("seco
 
 
 @inline
-def _rescan(top: Any, slate: int, slates: tuple[Ints, Ints, Floats], place: Ints) -> None:
+def _rescan(top: np.void, slate: int, slates: _CostMatrix, place: Ints) -> None:
     """Find a slate's two best items. In a slate of one, the second is the first again."""
     indptr, items, costs = slates
+
+    # A key holds the place, then the pair, so the two least keys name both without a branch.
     first = second = np.int64(1) << 62
     for pair in range(np.uint64(indptr[slate]), np.uint64(indptr[slate + 1])):
         key = place[np.uint32(items[pair])] << 32 | np.int64(pair)
@@ -125,13 +138,18 @@ def _climb(
     stop: int,
     rankings: Ints,
     out: Floats,
-    slates: tuple[Ints, Ints, Floats],
-    by_item: tuple[Ints, Ints, Floats],
+    slates: _CostMatrix,
+    by_item: _CostMatrix,
 ) -> None:
+    """Improve some `rankings` in place, and set `out` to their costs.
+
+    When an item moves past a rival, the winner changes only on slates where those two are the best.
+    So each slate's two best items price every move of one item at once.
+    """
     item_indptr, item_slates, item_costs = by_item
     n = rankings.shape[1]
     place = np.empty(n, dtype=np.int64)
-    tops = np.empty(len(slates[0]) - 1, dtype=_TOP)
+    tops = np.empty(len(slates.indptr) - 1, dtype=_TOP)
     passing = np.empty(n)  # What the moving item adds to the cost by rising above each item.
     noise = 1e-13 * np.abs(item_costs).sum()
     for r in range(start, stop):
@@ -140,6 +158,8 @@ def _climb(
             place[ranking[i]] = i
         for slate in range(len(tops)):
             _rescan(tops[slate], slate, slates, place)
+
+        # Items take turns, until all n in a row have stayed where they are.
         item = settled = 0
         while settled < n:
             item = (item + 1) % n
@@ -154,6 +174,8 @@ def _climb(
                 passing[rival] += item_costs[entry] - (
                     top["second_cost"] if leads else top["first_cost"]
                 )
+
+            # Find the best place, going up and then down from the item's own.
             origin = target = place[item]
             best = -noise
             for way in (-1, 1):
@@ -165,6 +187,7 @@ def _climb(
                         target = i
             if target == origin:
                 continue
+
             way = 1 if target > origin else -1
             settled = 1
             for i in range(origin, target, way):
@@ -172,6 +195,7 @@ def _climb(
                 place[ranking[i]] = i
             ranking[target] = item
             place[item] = target
+
             # The best two of a slate stand if the item stayed below both, or above the second.
             upper = min(origin, target)
             lower = max(origin, target)
@@ -179,6 +203,7 @@ def _climb(
                 top = tops[np.uint32(item_slates[entry])]
                 if upper <= place[np.uint32(top["second"])] <= lower:
                     _rescan(top, item_slates[entry], slates, place)
+
         out[r] = 0.0
         for slate in range(len(tops)):
             out[r] += tops[slate]["first_cost"]
