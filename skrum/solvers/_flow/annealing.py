@@ -1,36 +1,41 @@
-"""Proximal steps that lengthen quickly, for a dual that is all but optimal.
+"""Proximal steps that lengthen quickly, for a dual of the l1 loss that is all but optimal.
 
-They are those of `SmoothedDual`, but each pair's excess and shortfall get entropic steps too, in
-place of the dual's box. The inner problem is then smooth and unbounded, and can be preconditioned.
-The flow falls behind as the steps lengthen, unless the data are a RUM, which it then fits exactly.
+They are those of `SmoothedDual`, but without the dual's box. Write the l1 loss with a pair's excess
+and shortfall, ``R - D = e[0] - e[1]``, and give those residuals entropic steps too. A step of
+length L, with x = L times the dual, c the slates' weights and k = `_RESIDUAL_SPEED`, is then
+
+    minimise over x:   x.D + sum(e * exp(k (+-x - L c))) / k - softmin(C + x),
+
+after which C += x, and each e takes its new value. This is smooth and unbounded, so it can be
+preconditioned. The flow falls behind as the steps lengthen, unless the data are a RUM, which it
+then fits exactly.
 """
 
 from __future__ import annotations
 
-import time
 from itertools import islice
 
 import numpy as np
 
 from skrum._core.arrays import Floats
-from skrum._core.compute import kernel
-from skrum._core.numerics.preconditioned import descend_preconditioned
+from skrum._core.numerics.lbfgs import Preconditioned, descend
 from skrum._core.numerics.vector_math import exp_minus
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import kernel
 from skrum.solvers._flow.preconditioner import ItemBlocks
 from skrum.solvers._smoothed_dual import SmoothedDual
 
 # All measured on the election data.
 EVALUATIONS_PER_ANNEALING = 100
-_MISS_SPEED = 10.0  # The misses' steps are this much longer than the rankings'.
-# A smaller miss would take too long to come back.
-_LEAST_MISS = 5e-4
-_FIRST_MISS = 1e-3
+_RESIDUAL_SPEED = 10.0  # The residuals' steps are this much longer than the rankings'.
+_LEAST_RESIDUAL = 5e-4  # A smaller one would take too long to come back.
+_FIRST_RESIDUAL = 1e-3
 _RIDGE = 2e-3
 _LOG_CAP = -2.0  # Above this, exp goes on as a parabola, so that a long step cannot overflow.
 _MEAN_RATE = 0.4
 _RATES = (0.02, 0.1, 0.25, 0.5, 1.0)
 _LONGEST_LAG = 100.0
-_SOLVED = 1e-8  # A mean miss at which an inner problem is done.
+_SOLVED = 1e-8  # A mean gradient at which an inner problem is done.
 
 
 class Annealing:
@@ -39,77 +44,84 @@ class Annealing:
     def __init__(self, start: SmoothedDual, length: float, n_threads: int) -> None:
         self.loss = start.loss
         self.lattice = start.lattice
+        self.blocks = ItemBlocks(self.lattice, n_threads)
         self.length = length
+        self.n_steps = 0
+
         self.costs = start.costs
         self.dual = start.mean_dual
         self.mean_dual = start.mean_dual
         self.mean_flow = start.mean_flow.copy()
         self.mean_probabilities = start.mean_probabilities
         excess = start.mean_probabilities - self.loss.table.shares
-        self.misses = np.maximum([excess, -excess], _FIRST_MISS)
-        self.blocks = ItemBlocks(self.lattice, n_threads)
-        self.n_steps = 0
-        self.lattice.gibbs_flow(self.costs)
-        self.flow = self.lattice.table.copy()
+        self.residuals = np.maximum([excess, -excess], _FIRST_RESIDUAL)  # e: (2, n_pairs)
 
     @property
     def error(self) -> float:
         """The loss of `mean_flow`."""
         return self.loss.value(self.mean_probabilities)
 
-    def step(self, growth: float, deadline: float) -> None:
-        """Take one step, cut short at `deadline`, and lengthen the next by `growth`."""
+    def step(self, growth: float, budget: Budget) -> None:
+        """Take one step, which `budget` may cut short, and lengthen the next by `growth`."""
         loss = self.loss
-        lattice = self.lattice
-        shares = self.loss.table.shares
-        lattice.table[:] = self.flow
-        self.blocks.factor(_MISS_SPEED * self.misses.sum(axis=0) + _RIDGE)
-        logs = np.log(self.misses) - _MISS_SPEED * self.length * loss.pair_weights
+        shares = loss.table.shares
+        self.lattice.gibbs_flow(self.costs)
+        self.blocks.factor(_RESIDUAL_SPEED * self.residuals.sum(axis=0) + _RIDGE)
+        logs = np.log(self.residuals) - _RESIDUAL_SPEED * self.length * loss.pair_weights
 
         def objective(x: Floats) -> tuple[float, Floats]:
-            soft_minimum = lattice.gibbs_flow(self.costs + x)
-            gradient = -lattice.probabilities()
-            return _add_misses(x, shares, logs, gradient, self.misses) - soft_minimum, gradient
+            soft_minimum = self.lattice.gibbs_flow(self.costs + x)
+            gradient = -self.lattice.probabilities()
+            value = _add_residuals(x, shares, logs, gradient, self.residuals)
+            return value - soft_minimum, gradient
 
-        points = descend_preconditioned(objective, self.length * self.dual, self.blocks.solve)
-        for x, gradient in islice(points, EVALUATIONS_PER_ANNEALING):  # noqa: B007
-            if time.perf_counter() > deadline or np.abs(gradient).mean() < _SOLVED:
+        inverse = Preconditioned(len(shares), self.blocks.solve)
+        points = descend(objective, self.length * self.dual, inverse)
+        for point in islice(points, EVALUATIONS_PER_ANNEALING):
+            if budget.is_spent() or np.abs(point.gradient).mean() < _SOLVED:
                 break
-        _add_misses(x, shares, logs, np.zeros(len(x)), self.misses)
-        self.misses = np.clip(self.misses, _LEAST_MISS, 1.0)
+
+        # The last evaluation may have been a failed trial, so set the residuals once more.
+        x = point.x
+        _add_residuals(x, shares, logs, np.zeros(len(x)), self.residuals)
+        self.residuals = np.clip(self.residuals, _LEAST_RESIDUAL, 1.0)
         self.costs = self.costs + x
         self.dual = loss.clip(x / self.length)
         self.mean_dual = loss.clip(self.mean_dual + _MEAN_RATE * (x / self.length - self.mean_dual))
-        self.length = growth * self.length
-        self.n_steps = self.n_steps + 1
+        self.length *= growth
+        self.n_steps += 1
         self._average()
 
     def _average(self) -> None:
         """Move the mean flow toward the new one, as far as lowers its error most."""
         self.lattice.gibbs_flow(self.costs)
-        self.flow[:] = self.lattice.table
         change = self.lattice.probabilities() - self.mean_probabilities
-        rate = min(
-            _RATES, key=lambda rate: self.loss.value(self.mean_probabilities + rate * change)
-        )
+        errors = [self.loss.value(self.mean_probabilities + rate * change) for rate in _RATES]
+        rate = _RATES[int(np.argmin(errors))]
         self.mean_probabilities = self.mean_probabilities + rate * change
+
+        self.lattice.gibbs_flow(self.costs)  # Reading the probabilities has spoilt it.
+        self.lattice.table *= rate
         self.mean_flow *= 1 - rate
-        self.mean_flow += rate * self.flow
+        self.mean_flow += self.lattice.table
 
 
 @kernel
-def _add_misses(x: Floats, shares: Floats, logs: Floats, gradient: Floats, misses: Floats) -> float:
-    """Set the misses at `x`. Add the shares and them to the gradient, and return their terms."""
+def _add_residuals(
+    x: Floats, shares: Floats, logs: Floats, gradient: Floats, residuals: Floats
+) -> float:
+    """Set the residuals at `x`. Add the shares and them to the gradient, and return their terms."""
     total = 0.0
     for side in range(2):
         sign = 1.0 - 2.0 * side
         for i in range(len(x)):
-            exponent = logs[side, i] + sign * _MISS_SPEED * x[i]
+            exponent = logs[side, i] + sign * _RESIDUAL_SPEED * x[i]
             beyond = max(exponent - _LOG_CAP, 0.0)
             capped = exp_minus(min(beyond - exponent, _LONGEST_LAG))
-            misses[side, i] = capped * (1 + beyond)
-            gradient[i] += sign * misses[side, i] + shares[i] / 2
-            total += (
-                capped * (1 + beyond + beyond * beyond / 2) / _MISS_SPEED + x[i] * shares[i] / 2
-            )
+            residuals[side, i] = capped * (1 + beyond)
+
+            # Each side takes half of the term x.D.
+            gradient[i] += sign * residuals[side, i] + shares[i] / 2
+            exponential = capped * (1 + beyond + beyond * beyond / 2)
+            total += exponential / _RESIDUAL_SPEED + x[i] * shares[i] / 2
     return total

@@ -1,21 +1,27 @@
-"""Exact LPs on the arcs or rankings that matter, which finish a smoothed flow."""
+"""Exact LPs on the arcs or rankings that matter, which finish a smoothed flow.
+
+An LP's *working set* comes either from the flow (its heaviest rankings, or their arcs) or from the
+dual (the arcs of rankings that cost little more than the least). Rankings that earlier LPs priced
+in are added. An `allowance` is the work that the caller will pay for, in the cost model's seconds.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._lattice.lattice import Lattice
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._cost_model import (
     MAX_STEP_FLOPS,
+    factorisation_pace,
     lp_seconds,
     refit_seconds,
 )
 from skrum.solvers._flow.arc_lp import ArcLP
 from skrum.solvers._flow.peeling import peel_at_most
-from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
+from skrum.solvers._lp.interior_point import GAP_GUESS, interior_point
 from skrum.solvers._lp.ranking_lp import RankingLP, ranking_lp_size
 from skrum.solvers._lp.support import independent_support, reduction_flops
 from skrum.solvers._run import Run
@@ -64,19 +70,21 @@ class ExactRounds:
         self.lattice = lattice
         self.lp_bytes = lp_bytes
         self.max_support = self.slates.n_pairs + 1
-        self.dimension = self.slates.n_pairs - self.slates.n_slates + 1
-        self.growth = 1.0
+        self.dimension = self.slates.n_pairs - self.slates.n_slates + 1  # Of the RUMs' cone.
+        self.growth = 1.0  # Of the working set.
         self.priced = np.empty((0, self.slates.n_items), dtype=np.int32)
         self.reserve = 0.0  # Seconds that it takes to turn a flow into a checked model.
 
     def prove(self, dual: Floats) -> None:
         self.run.prove(dual, self.lattice.least_cost(dual))
 
-    def around_flow(self, flow: Floats, peeled: Mixture, credit: float) -> bool:
-        """Solve an LP around `flow`, if `credit` pays for it. Return whether it ran."""
+    def around_flow(self, flow: Floats, peeled: Mixture, allowance: float) -> bool:
+        """Solve an LP around `flow`, if `allowance` pays for it. Return whether it ran."""
         run = self.run
         count = int(self.growth * (_RANKINGS_PER_DIMENSION * self.dimension + _SPARE_RANKINGS))
         arc_count = min(count, int(self.growth * _RANKINGS_FOR_ARCS))
+
+        # Shrink the working set until the LP on its rankings, or on its arcs, is affordable.
         for _ in range(_SHRINK_TRIES):
             flops, n_bytes = ranking_lp_size(self.slates.n_pairs, count + len(self.priced))
             rankings, weights = self._working_set(flow, arc_count)
@@ -89,16 +97,17 @@ class ExactRounds:
             count = int(_SHRINK * count) + 1
             arc_count = int(_SHRINK * arc_count) + 1
         else:
-            if credit < refit_seconds(len(peeled), self.slates.n_slates):
+            # Neither is, so weigh the peeled rankings by first-order steps.
+            if allowance < refit_seconds(len(peeled), self.slates.n_slates):
                 return False
             refit_weights(run, peeled)
             return True
-        if credit < lp_seconds(min(flops, arc_flops)):
+        if allowance < lp_seconds(min(flops, arc_flops)):
             return False
 
-        dual = run.resume.dual_or(np.zeros(self.slates.n_pairs))
+        dual = run.resume.dual_or(self.loss.idle_dual)
         if arc_flops <= flops:
-            start = np.bincount(position.ravel(), np.repeat(weights, self.lattice.n_bits))
+            start = sum_by(position.ravel(), np.repeat(weights, self.lattice.n_bits))
             self.solve(arc_lp, start, dual, GAP_GUESS * run.gap)
         else:
             rankings, weights = self._working_set(flow, count)
@@ -107,32 +116,62 @@ class ExactRounds:
         return True
 
     def around_dual(
-        self, flow: Floats, error: float, excess: float, credit: float = np.inf
+        self, flow: Floats, error: float, excess: float, allowance: float = np.inf
     ) -> float:
         """Solve an LP on the arcs of rankings that cost at most `excess` over the least.
 
-        Start from `flow`, whose loss is `error`. Return the work done: 0 if `credit` does
+        Start from `flow`, whose loss is `error`. Return the work done: 0 if `allowance` does
         not pay for it.
         """
         lattice = self.lattice
-        dual = self.run.resume.dual_or(np.zeros(self.slates.n_pairs))
+        dual = self.run.resume.dual_or(self.loss.idle_dual)
         excesses = lattice.excess_costs(dual).ravel()
         near = np.flatnonzero(excesses <= excess)
         excesses = excesses[near]
         heaviest = peel_at_most(lattice, flow, _TIED_RANKINGS)
         known = lattice.arcs_of(np.vstack([heaviest.rankings, self.priced]))
-        for _ in range(_NARROWINGS if credit == np.inf else 1):
+
+        # An LP that must run is narrowed until it fits. Any other waits for a better dual.
+        for _ in range(_NARROWINGS if allowance == np.inf else 1):
             lp = ArcLP(lattice, np.union1d(near[excesses <= excess], known))
             if lp.n_bytes <= _ARC_MEMORY * self.lp_bytes and lp.flops <= _LAST_STEP_FLOPS:
                 break
             excess *= _SHRINK
         else:
             return 0.0
-        if (work := lp_seconds(lp.flops)) > credit:
+        if (work := lp_seconds(lp.flops)) > allowance:
             return 0.0
+
         self.solve(lp, flow.ravel()[lp.arcs], dual, error - self.run.proven)
         self.run.end_iteration()
         return work
+
+    def solve(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats, gap: float) -> None:
+        """Solve `lp`, offer its model, prove what its dual allows, and price rankings with it."""
+        run = self.run
+        pace = factorisation_pace(run.budget, lp.flops)
+        if not pace.allows_step(self.reserve):
+            return
+        proven_dual = None
+        for point in interior_point(self.loss, lp, x, dual, gap + _LP_GAP):
+            x, dual, gap = point
+            if gap < min(_LP_TOL_SHARE * run.tol, _LP_GAP) or not pace.allows_step(self.reserve):
+                break
+            # Near the end, stop as soon as this point would give a model within tol of the bound.
+            if gap < _CLOSING * run.tol:
+                error = self._error_at(lp, x)
+                if error - run.proven > _CLOSED * run.tol:
+                    self._prove_blends(proven_dual := dual)
+                if error - run.proven <= _CLOSED * run.tol:
+                    break
+
+        self._offer(lp, x, gap)
+        if dual is not proven_dual:
+            self._prove_blends(dual)
+        if not run.done:
+            n_priced = min(self.dimension // 4 + _LEAST_PRICED, _MOST_PRICED)
+            cheap = self.lattice.cheapest(dual, n_priced)[0]
+            self.priced = np.vstack([cheap, run.mixture.rankings, self.priced[: len(cheap)]])
 
     def _working_set(self, flow: Floats, count: int) -> tuple[Ints, Floats]:
         """Return the main rankings of `flow` with their weights, and the priced ones."""
@@ -141,33 +180,10 @@ class ExactRounds:
         weights = np.append(peeled.weights, np.full(len(priced), _PRICED_WEIGHT / count))
         return np.vstack([peeled.rankings, priced]), weights / weights.sum()
 
-    def solve(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats, gap: float) -> None:
-        """Solve `lp`, offer its model, prove what its dual allows, and price rankings with it."""
-        run = self.run
-        watch = Stopwatch(run, lp.flops, self.reserve)
-        if not watch.allows_step():
-            return
-        for point in interior_point(self.loss, lp, x, dual, gap + _LP_GAP):
-            x, dual, gap = point
-            if gap < min(_LP_TOL_SHARE * run.tol, _LP_GAP) or not watch.allows_step():
-                break
-            if gap < _CLOSING * run.tol and self._closes(lp, x, dual):
-                break
-        if isinstance(lp, ArcLP):
-            mixture = peel_at_most(self.lattice, lp.as_table(x), len(x))
-        else:
-            mixture = Mixture.of(lp.rankings, x)
-        mixture = self._shrink(mixture, gap)
-        if len(mixture) > self.max_support and isinstance(lp, ArcLP):
-            run.offer(peel_at_most(self.lattice, lp.as_table(x), self.max_support))
-        run.offer(mixture.heaviest(self.max_support))
-
-        self._prove_blends(dual)
-        if not run.done:
-            cheap = self.lattice.cheapest(
-                dual, min(self.dimension // 4 + _LEAST_PRICED, _MOST_PRICED)
-            )[0]
-            self.priced = np.vstack([cheap, run.mixture.rankings, self.priced[: len(cheap)]])
+    def _error_at(self, lp: ArcLP | RankingLP, x: Floats) -> float:
+        """Return the loss of an LP's point, plus how far it is from being a unit flow."""
+        fitted, supplied = lp.forward(x)
+        return self.loss.value(fitted) + np.abs(supplied - lp.supply).sum()
 
     def _prove_blends(self, dual: Floats) -> None:
         known = self.run.resume.dual_or(dual)
@@ -175,13 +191,18 @@ class ExactRounds:
             if not self.run.converged:
                 self.prove(self.loss.clip(known + share * (dual - known)))
 
-    def _closes(self, lp: ArcLP | RankingLP, x: Floats, dual: Floats) -> bool:
-        """Return whether an LP's point should give a model within tol of the bound."""
-        fitted, supplied = lp.forward(x)
-        error = self.loss.value(fitted) + np.abs(supplied - lp.supply).sum()
-        if error - self.run.proven > _CLOSED * self.run.tol:
-            self._prove_blends(dual)
-        return bool(error - self.run.proven <= _CLOSED * self.run.tol)
+    def _offer(self, lp: ArcLP | RankingLP, x: Floats, gap: float) -> None:
+        """Offer an LP's point as a model of no more rankings than are promised."""
+        if isinstance(lp, ArcLP):
+            mixture = peel_at_most(self.lattice, lp.as_table(x), len(x))
+        else:
+            mixture = Mixture.of(lp.rankings, x)
+        mixture = self._shrink(mixture, gap)
+
+        # If there are still too many, a coarser rounding of the flow may beat cutting them off.
+        if len(mixture) > self.max_support and isinstance(lp, ArcLP):
+            self.run.offer(peel_at_most(self.lattice, lp.as_table(x), self.max_support))
+        self.run.offer(mixture.heaviest(self.max_support))
 
     def _shrink(self, mixture: Mixture, gap: float) -> Mixture:
         """Drop the weight left off the optimal face, and reduce a support that is too large."""
@@ -191,4 +212,5 @@ class ExactRounds:
         flops = reduction_flops(self.slates, len(mixture))
         if flops > _REDUCTION_FLOPS or 8 * self.dimension**2 > self.lp_bytes:
             return mixture
-        return independent_support(self.slates, mixture, self.run.deadline - self.reserve)
+        with self.run.budget.reserving(self.reserve):
+            return independent_support(self.slates, mixture, self.run.budget)

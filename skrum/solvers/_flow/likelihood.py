@@ -24,34 +24,41 @@ _PROGRESS = 0.7
 
 def maximise_likelihood(run: Run, loss: LogLoss) -> None:
     """Smooth until the flow is nearly optimal, peel it, and finish by Newton steps on the pool."""
-    lattice = lattice_of(run.table.slates, run.n_threads)
+    slates = run.table.slates
+    budget = run.budget
+    lattice = lattice_of(slates, run.n_threads)
     run.offer(covering(loss, run.mixture))
     smoothed = SmoothedDual(loss, lattice, run.resume)
-    limit = min(run.table.slates.n_pairs + 1, MAX_PEELED)
-    evaluation = evaluation_seconds(lattice.table.size, run.table.slates.n_pairs)
-    reserve = min(peel_seconds(limit), run.time_left / 2) + 3 * evaluation
+
+    # Keep the time to close a step that is cut short, and to peel its flow.
+    limit = min(slates.n_pairs + 1, MAX_PEELED)
+    evaluation = evaluation_seconds(lattice.table.size, slates.n_pairs)
+    reserve = min(peel_seconds(limit), budget.left / 2) + 3 * evaluation
+
     count = min(_FIRST_PEELED, limit)
-    gaps = []
-    while not run.done and run.time_left > reserve:
+    gaps: list[float] = []
+    is_last = False
+    while not is_last and not run.done and not budget.is_spent(reserve):
         for _ in range(_STEPS_PER_STAGE):
-            smoothed.step(run.deadline - reserve)
+            with budget.reserving(reserve):
+                smoothed.step(budget)
             for dual in (smoothed.dual, smoothed.mean_dual):
                 run.prove(dual, lattice.least_cost(dual))
             gaps.append(smoothed.error - run.proven)
-            if gaps[-1] <= _DUAL_SHARE * run.tol or run.time_left <= reserve:
+            is_last = gaps[-1] <= _DUAL_SHARE * run.tol or budget.is_spent(reserve)
+            if is_last:
                 break
         window = _STALL_STAGES * _STEPS_PER_STAGE
-        is_stalled = len(gaps) > window and gaps[-1] > _PROGRESS * gaps[-window]
-        is_last = gaps[-1] <= _DUAL_SHARE * run.tol or is_stalled or run.time_left <= reserve
+        is_last |= len(gaps) > window and gaps[-1] > _PROGRESS * gaps[-window]
+
+        # After the last stage, round the flow ever more finely.
         run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
         while is_last and count < limit and not run.done:
             count = min(2 * count, limit)
             run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
         run.end_iteration()
-        if is_last:
-            break
-    run.stopped_by_time = run.time_left <= reserve and not run.converged
-    if not run.stopped_by_time:
+
+    if run.converged or not budget.is_spent(reserve):
         finish_likelihood(run, lattice, run.mixture)
 
 
@@ -60,12 +67,13 @@ def finish_likelihood(run: Run, lattice: Lattice, start: Mixture) -> None:
     run.offer(start)
     master = LikelihoodMaster(run, start)
     gaps = [run.gap]
-    while not run.done and (
-        len(gaps) <= _POLISH_ROUNDS or gaps[-1] < _PROGRESS * gaps[-_POLISH_ROUNDS]
-    ):
+    while not run.done:
         master.solve()
         rankings, least_cost = lattice.cheapest(master.dual, _COLUMNS)
         run.prove(master.dual, least_cost)
         master.add(rankings)
         run.end_iteration()
+
         gaps.append(run.gap)
+        if len(gaps) > _POLISH_ROUNDS and not gaps[-1] < _PROGRESS * gaps[-_POLISH_ROUNDS]:
+            return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Floats, Ints
 from skrum._lattice.kernels import split_units
 from skrum._lattice.lattice import Lattice
 from skrum._models.rankings import Mixture
@@ -20,9 +20,10 @@ def peel(lattice: Lattice, flow: Floats, n_units: int, limit: int) -> Mixture | 
     Many units give the flow's exact paths, and few a stratified sample of them. Return None if
     there would be more than `limit` rankings.
     """
+    # Go down a layer at a time. A bundle is some units that have taken the same path so far.
     rng = np.random.default_rng(0)
-    nodes = np.array([(1 << lattice.n_bits) - 1])
-    units = np.array([n_units])
+    nodes: Ints = np.array([(1 << lattice.n_bits) - 1])
+    units: Ints = np.array([n_units])
     layers = []
     for _ in range(lattice.n_bits):
         parents, items, units = split_units(flow, nodes, units, rng.random(len(nodes)))
@@ -33,8 +34,10 @@ def peel(lattice: Lattice, flow: Floats, n_units: int, limit: int) -> Mixture | 
         nodes = nodes[order]
         units = units[order]
         layers.append((parents[order], items[order]))
+
+    # Each bundle at the bottom is a ranking: trace it back up.
     paths = np.empty((len(units), lattice.n_bits), dtype=np.int32)
-    bundles = np.arange(len(units))
+    bundles: Ints = np.arange(len(units))
     for place, (parents, items) in reversed(list(enumerate(layers))):
         paths[:, place] = items[bundles]
         bundles = parents[bundles]
@@ -47,6 +50,8 @@ def peel_at_most(lattice: Lattice, flow: Floats, limit: int) -> Mixture:
     high = _FINEST_BITS
     best = peel(lattice, flow, limit, limit)
     assert best is not None
+
+    # Search on log2 of the number of units: gallop upward, then bisect.
     step = 2.0
     while high - low > _BITS_RESOLUTION and len(best) < _FULL_ENOUGH * limit:
         middle = min(low + step, (low + high) / 2)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skrum._core.arrays import Floats, Ints, offsets
-from skrum._core.compute import kernel, run_split
+from skrum._core.runtime.compute import kernel, run_split
 from skrum._core.slates import Slates, pairs_by_item
 from skrum._lattice.lattice import Lattice
 
@@ -28,7 +28,7 @@ class ItemBlocks:
 
     def __init__(self, lattice: Lattice, n_threads: int) -> None:
         self.lattice = lattice
-        self.indptr, self.pairs, self.cells = lattice.pair_cells()
+        self.indptr, self.pairs, self.cells, _ = lattice.layout
         self.starts = offsets(np.diff(self.indptr) ** 2)
         self.factors = np.empty(self.starts[-1], dtype=np.float32)
         self.n_threads = n_threads if len(self.factors) > _THREADED_CELLS else 1
@@ -40,7 +40,8 @@ class ItemBlocks:
             if size := own.stop - own.start:
                 block = self.factors[self.starts[item] : self.starts[item + 1]].reshape(size, size)
                 _covariance(block, sums, self.cells[own], ridge[self.pairs[own]])
-                if lapack.spotrf(block.T, lower=1, clean=0, overwrite_a=1)[1]:
+                has_failed = lapack.spotrf(block.T, lower=1, clean=0, overwrite_a=1)[1]
+                if has_failed:  # The item then goes without a preconditioner.
                     block[:] = np.eye(size)
 
     def solve(self, gradient: Floats) -> Floats:
@@ -55,7 +56,7 @@ class ItemBlocks:
 
 @kernel
 def _covariance(block: Floats, sums: Floats, cells: Ints, ridge: Floats) -> None:
-    """Fill the upper triangle."""
+    """Fill the upper triangle with ``P(wins S and T) - P(wins S) P(wins T)``, about."""
     means = sums[cells]
     for i in range(len(cells)):
         for j in range(np.uint64(i), np.uint64(len(cells))):
@@ -67,12 +68,16 @@ def _covariance(block: Floats, sums: Floats, cells: Ints, ridge: Floats) -> None
 def _substitute(
     start: int, stop: int, factors: Floats, starts: Ints, indptr: Ints, values: Floats
 ) -> None:
+    """Solve ``U'U x = values`` in place, for each item's upper factor U."""
     for item in range(start, stop):
         x = values[indptr[item] : indptr[item + 1]]
         size = np.uint64(len(x))
         upper = factors[starts[item] : starts[item + 1]].reshape(len(x), len(x))
+
+        # Forward through U', then back through U. Both read U by rows.
         for i in range(len(x)):
-            x[i] = known = x[i] / upper[i, i]
+            known = x[i] / upper[i, i]
+            x[i] = known
             for j in range(np.uint64(i + 1), size):
                 x[j] -= known * upper[i, j]
         for i in range(len(x) - 1, -1, -1):

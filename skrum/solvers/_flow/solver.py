@@ -6,7 +6,7 @@ import numpy as np
 
 from skrum._core.arrays import GIGABYTE
 from skrum._core.checks import check_number
-from skrum._core.compute import FEW_ITEMS
+from skrum._core.runtime.compute import FEW_ITEMS
 from skrum._core.table import SlateTable
 from skrum._lattice.lattice import check_lattice_size, lattice_bytes
 from skrum._lattice.listed import every_ranking, lattice_of

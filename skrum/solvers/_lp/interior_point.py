@@ -2,6 +2,9 @@
 
     minimise  c.(s + t)   subject to   A x + s - t = D,   B x = b,   x, s, t >= 0
 
+D has the observed shares, and s and t each pair's shortfall and excess. The rows' multipliers are y
+and v, and the `slack` of (x, s, t) is (-A'y - B'v, c - y, c + y).
+
 A variable x is the flow on an arc, or the weight of a ranking. A is dense, which is what slows
 general LP solvers down; each `Restriction` solves the Newton system in its own way instead.
 Nothing here is trusted: callers recompute the error and prove the bound from the iterates.
@@ -9,17 +12,14 @@ Nothing here is trusted: callers recompute the error and prove the bound from th
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from skrum._core.arrays import TINY, Floats
 from skrum._losses.base import Loss
-from skrum.solvers._cost_model import CAUTIOUS_FLOPS, STEP_MARGIN
-from skrum.solvers._run import Run
 
 # A proximal term on the dual's step. It leaves the optimum where it is, and keeps the steps
 # accurate on rows that are fitted exactly; without it the proven gap stalls near 1e-6.
@@ -67,22 +67,6 @@ class Restriction(Protocol):
         """
 
 
-class Stopwatch:
-    """Tells whether another step would end before a run's deadline."""
-
-    def __init__(self, run: Run, flops: float, reserve: float = 0.0) -> None:
-        self.run = run
-        self.reserve = reserve
-        # The first step is guessed at a cautious speed; later ones take as long as the last.
-        self.last = time.perf_counter() - flops / CAUTIOUS_FLOPS
-
-    def allows_step(self) -> bool:
-        now = time.perf_counter()
-        seconds = now - self.last
-        self.last = now
-        return self.run.time_left > STEP_MARGIN * seconds + self.reserve
-
-
 def cholesky(build: Callable[[], Floats]) -> Floats:
     """Factor in place the Fortran-ordered lower triangle from `build`, damped if need be."""
     for damping in _DAMPINGS:
@@ -95,6 +79,11 @@ def cholesky(build: Callable[[], Floats]) -> Floats:
     raise np.linalg.LinAlgError("The Newton system is not positive definite.")
 
 
+def cholesky_solve(factor: Floats, values: Floats) -> Floats:
+    """Solve ``L L' x = values``, for the factor L from `cholesky`."""
+    return blas.dtrsv(factor, blas.dtrsv(factor, values, lower=1), lower=1, trans=1)
+
+
 def interior_point(
     loss: Loss, lp: Restriction, x: Floats, dual: Floats, gap: float
 ) -> Iterator[tuple[Floats, Floats, float]]:
@@ -103,120 +92,154 @@ def interior_point(
     Start near `x` and `dual`, which are thought to be about `gap` from optimal. End when
     rounding errors stop the progress.
     """
-    scale = loss.table.slates.n_slates
+    scale = loss.table.slates.n_slates  # It brings the costs to about 1.
     cost = loss.pair_weights * scale
     target = loss.table.shares
-    cuts = [len(x), len(x) + len(target)]
+    cuts = [len(x), len(x) + len(target)]  # Between x, s and t in the primal vector.
+
+    # Start from the given point, pushed inside until each product of primal and slack is near mu.
     y = -_INSIDE * scale * dual
     v = lp.potentials(y)
-    miss = target - lp.forward(x)[0]
-    primal = np.concatenate([x, np.maximum(miss, 0), np.maximum(-miss, 0)])
+    shortfall = target - lp.forward(x)[0]
+    primal = np.concatenate([x, np.maximum(shortfall, 0), np.maximum(-shortfall, 0)])
     slack = np.concatenate([-lp.backward(y, v), cost - y, cost + y])
     mu = gap * scale / len(primal)
     slack = np.maximum(slack, np.minimum(mu / np.maximum(primal, TINY), cost.max()))
     primal = np.maximum(primal, mu / slack)
 
-    best = np.inf
-    since_best = 0
+    best_gap = np.inf
+    n_idle = 0
     for iteration in range(_MAX_STEPS):
-        x, short, over = np.split(primal, cuts)
+        x, s, t = np.split(primal, cuts)
         fitted, supplied = lp.forward(x)
-        row_miss = target - fitted - short + over
-        node_miss = lp.supply - supplied
-        dual_miss = np.concatenate([-lp.backward(y, v), cost - y, cost + y]) - slack
-        product = (primal * slack).sum()
-        gap = (product + (cost * np.abs(row_miss)).sum()) / scale + np.abs(node_miss).sum()
+        residuals = _Residuals(
+            pairs=target - fitted - s + t,
+            nodes=lp.supply - supplied,
+            duals=np.concatenate([-lp.backward(y, v), cost - y, cost + y]) - slack,
+        )
+
+        # The estimate counts what is still infeasible, beside the complementarity gap.
+        gap = ((primal * slack).sum() + (cost * np.abs(residuals.pairs)).sum()) / scale
+        gap += np.abs(residuals.nodes).sum()
         if iteration:
             yield x, loss.clip(-y / scale), gap
-        best, since_best = (gap, 0) if gap < _PROGRESS * best else (best, since_best + 1)
-        if since_best >= _IDLE_STEPS or not gap > _LEAST_GAP:
+        n_idle += 1
+        if gap < _PROGRESS * best_gap:
+            best_gap = gap
+            n_idle = 0
+        if n_idle >= _IDLE_STEPS or not gap > _LEAST_GAP:
             return
+
         try:
-            step = _Newton(lp, primal, slack, cuts, (row_miss, node_miss, dual_miss)).step()
+            step = _NewtonSystem(lp, primal, slack, cuts, residuals).step()
         except np.linalg.LinAlgError:
             return
-        primal, slack, y, v = (old + new for old, new in zip((primal, slack, y, v), step))
+        primal = primal + step.primal
+        slack = slack + step.slack
+        y = y + step.y
+        v = v + step.v
 
 
-class _Newton:
+class _Residuals(NamedTuple):
+    """How far the pairs' rows, the nodes' rows and the slacks' definitions are from holding."""
+
+    pairs: Floats
+    nodes: Floats
+    duals: Floats
+
+
+class _Direction(NamedTuple):
+    """A change in every variable."""
+
+    primal: Floats
+    slack: Floats
+    y: Floats
+    v: Floats
+
+
+class _NewtonSystem:
     """One factorisation, and the search directions that it gives."""
 
     def __init__(
-        self,
-        lp: Restriction,
-        primal: Floats,
-        slack: Floats,
-        cuts: list[int],
-        misses: tuple[Floats, Floats, Floats],
+        self, lp: Restriction, primal: Floats, slack: Floats, cuts: list[int], residuals: _Residuals
     ) -> None:
         self.lp = lp
         self.primal = primal
         self.slack = slack
         self.cuts = cuts
-        self.misses = misses
-        self.ratio = primal / slack
-        self.x_scale, short, over = np.split(self.ratio, cuts)
-        self.y_scale = short + over + _DUAL_DAMPING
+        self.residuals = residuals
+
+        # s and t are eliminated, which leaves a diagonal on the pairs' rows.
+        self.x_scale, self.s_scale, self.t_scale = np.split(primal / slack, cuts)
+        self.y_scale = self.s_scale + self.t_scale + _DUAL_DAMPING
         self.solve = lp.factor(self.x_scale, self.y_scale)
 
-    def step(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the changes of the primal, slack, y and v variables."""
+    def step(self) -> _Direction:
+        """Return the step to take."""
+        # Mehrotra's predictor aims at products of 0. How far it gets sets the corrector's aim, mu.
         products = self.primal * self.slack
         affine = self._direction(-products)
         reached = self._products(affine, *self._lengths(affine))
         mu = products.mean() * min(1.0, reached.mean() / products.mean()) ** 3
-        aim = mu - products - affine[0] * affine[1]
+        aim = mu - products - affine.primal * affine.slack
         direction = self._direction(aim)
         lengths = self._lengths(direction)
-        for _ in range(_CORRECTORS):  # A solve is cheap beside a factorisation.
+
+        # Gondzio's correctors even out the products that a longer step would reach. A solve is
+        # cheap beside a factorisation.
+        for _ in range(_CORRECTORS):
             if min(lengths) > _LONG_ENOUGH:
                 break
-            reached = self._products(
-                direction, *(min(1.0, _REACH_FACTOR * a + _REACH_OFFSET) for a in lengths)
-            )
-            aim = aim + np.maximum(
-                np.clip(reached, (1 / _SPREAD) * mu, _SPREAD * mu) - reached, -_SPREAD * mu
-            )
+            longer = [min(1.0, _REACH_FACTOR * length + _REACH_OFFSET) for length in lengths]
+            reached = self._products(direction, *longer)
+            evened = np.clip(reached, (1 / _SPREAD) * mu, _SPREAD * mu)
+            aim = aim + np.maximum(evened - reached, -_SPREAD * mu)
             corrected = self._direction(aim)
             if sum(self._lengths(corrected)) < sum(lengths) + _CORRECTOR_GAIN:
                 break
             direction = corrected
             lengths = self._lengths(corrected)
-        primal_length, dual_length = (_TO_BOUNDARY * length for length in lengths)
-        d_primal, d_slack, dy, dv = direction
-        return primal_length * d_primal, dual_length * d_slack, dual_length * dy, dual_length * dv
 
-    def _direction(self, aim: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        primal_length, dual_length = (_TO_BOUNDARY * length for length in lengths)
+        return _Direction(
+            primal_length * direction.primal,
+            dual_length * direction.slack,
+            dual_length * direction.y,
+            dual_length * direction.v,
+        )
+
+    def _direction(self, aim: Floats) -> _Direction:
         """Return the direction that removes the residuals and changes each product by `aim`."""
-        row_miss, node_miss, dual_miss = self.misses
-        pull = dual_miss - aim / self.primal
-        x_pull, short_pull, over_pull = np.split(pull, self.cuts)
-        _, short_ratio, over_ratio = np.split(self.ratio, self.cuts)
-        rows = row_miss + short_ratio * short_pull - over_ratio * over_pull
-        dx, dy, dv = self.solve(rows, node_miss, x_pull)
-        for _ in range(2):  # Iterative refinement.
+        r, r_s, r_t = np.split(self.residuals.duals - aim / self.primal, self.cuts)
+        p = self.residuals.pairs + self.s_scale * r_s - self.t_scale * r_t
+        q = self.residuals.nodes
+        dx, dy, dv = self.solve(p, q, r)
+
+        # Iterative refinement.
+        for _ in range(2):
             fitted, supplied = self.lp.forward(dx)
-            misses = (
-                rows - fitted - self.y_scale * dy,
-                node_miss - supplied,
-                x_pull - self.lp.backward(dy, dv) + dx / self.x_scale,
+            errors = (
+                p - fitted - self.y_scale * dy,
+                q - supplied,
+                r - self.lp.backward(dy, dv) + dx / self.x_scale,
             )
-            if max(np.abs(miss).max() for miss in misses) < _RESIDUAL:
+            if max(np.abs(error).max() for error in errors) < _RESIDUAL:
                 break
-            fix_x, fix_y, fix_v = self.solve(*misses)
+            fix_x, fix_y, fix_v = self.solve(*errors)
             dx = dx + fix_x
             dy = dy + fix_y
             dv = dv + fix_v
-        d_primal = np.concatenate(
-            [dx, short_ratio * (dy - short_pull), over_ratio * (-dy - over_pull)]
-        )
-        return d_primal, (aim - self.slack * d_primal) / self.primal, dy, dv
 
-    def _lengths(self, direction: tuple[Floats, ...]) -> tuple[float, float]:
+        d_primal = np.concatenate([dx, self.s_scale * (dy - r_s), self.t_scale * (-dy - r_t)])
+        return _Direction(d_primal, (aim - self.slack * d_primal) / self.primal, dy, dv)
+
+    def _lengths(self, direction: _Direction) -> tuple[float, float]:
         """Return the longest primal and dual steps, up to 1, that keep variables positive."""
-        primal = (-direction[0] / self.primal).max()
-        slack = (-direction[1] / self.slack).max()
-        return 1 / max(primal, 1.0), 1 / max(slack, 1.0)
+        primal_fall = (-direction.primal / self.primal).max()
+        slack_fall = (-direction.slack / self.slack).max()
+        return 1 / max(primal_fall, 1.0), 1 / max(slack_fall, 1.0)
 
-    def _products(self, direction: tuple[Floats, ...], primal: float, dual: float) -> Floats:
-        return (self.primal + primal * direction[0]) * (self.slack + dual * direction[1])
+    def _products(self, direction: _Direction, primal_length: float, dual_length: float) -> Floats:
+        """Return each primal variable times its slack, after a step."""
+        primal = self.primal + primal_length * direction.primal
+        return primal * (self.slack + dual_length * direction.slack)

@@ -6,25 +6,23 @@ means hundreds of updates in place of the few solves here.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import lapack
 
-from skrum._core.arrays import Floats
-from skrum._core.compute import times
+from skrum._core.arrays import Bools, Floats
+from skrum._core.runtime.compute import times
 
 PIVOTS = 6  # Guesses at which weights are zero, before only dropping is allowed.
 
 
-def nonnegative_solution(hessian: Floats, target: Floats, start: Floats, free: Any) -> Floats:
+def nonnegative_solution(hessian: Floats, target: Floats, start: Floats, free: Bools) -> Floats:
     """Minimise ``x'Hx / 2 - target.x`` over x >= 0, or at least do better than `start`.
 
-    Block pivoting usually settles in a few solves. Where it does not, steps from `start` that
-    stop at the boundary are sure to descend.
+    `free` is a guess at which variables are positive.
     """
 
-    def solution(free: Any) -> Floats:
+    def solution(free: Bools) -> Floats:
+        """Return the minimum with the other variables at 0, and no bounds."""
         x = np.zeros(len(free))
         at = np.flatnonzero(free)
         if len(at):
@@ -34,6 +32,8 @@ def nonnegative_solution(hessian: Floats, target: Floats, start: Floats, free: A
     def value(x: Floats) -> float:
         return float((x * (times(hessian, x) / 2 - target)).sum())
 
+    # Block pivoting: drop all negative variables, and free all whose gradient is negative. It
+    # usually settles in a few solves.
     guess = free
     for pivot in range(len(free) + PIVOTS):
         x = solution(guess)
@@ -43,6 +43,8 @@ def nonnegative_solution(hessian: Floats, target: Floats, start: Floats, free: A
         guess = wanted
     if value(x) < value(start):
         return x
+
+    # Where it does not, steps from the start that stop at the boundary are sure to descend.
     x = start
     for _ in range(len(free)):
         aim = solution(free)

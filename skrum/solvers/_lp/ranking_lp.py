@@ -1,4 +1,10 @@
-"""The fitting LP on a chosen set of rankings, for the interior-point method."""
+"""The fitting LP on a chosen set of rankings, for the interior-point method.
+
+In the symbols of `interior_point`: x has the rankings' weights, A is the 0/1 matrix of pairs by
+rankings, and B is one row of ones. With M = [A; B] and X = diag(x_scale), the Newton system is
+
+    (M X M' + diag(y_scale, 0)) [y; v] = [p; q] + M X r,   x = X (M' [y; v] - r).
+"""
 
 from __future__ import annotations
 
@@ -9,7 +15,7 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.slates import Slates
 from skrum._core.winners import win_matrix
 from skrum.solvers._cost_model import FLOPS_PER_BYTE
-from skrum.solvers._lp.interior_point import NewtonSolver, cholesky
+from skrum.solvers._lp.interior_point import NewtonSolver, cholesky, cholesky_solve
 
 
 def ranking_lp_size(n_pairs: int, n_rankings: int) -> tuple[float, float]:
@@ -48,7 +54,7 @@ class RankingLP:
 
         def solve(p: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats, Floats]:
             rows = np.append(p, q) + blas.dgemv(1.0, self.matrix, x_scale * r)
-            rows = blas.dtrsv(factor, blas.dtrsv(factor, rows, lower=1), lower=1, trans=1)
+            rows = cholesky_solve(factor, rows)
             y = rows[:-1]
             v = rows[-1:]
             return x_scale * (self.backward(y, v) - r), y, v

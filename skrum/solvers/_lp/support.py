@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 from scipy.linalg import blas
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import FEW_ITEMS, kernel
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import FEW_ITEMS, kernel
 from skrum._core.slates import Slates
 from skrum._core.winners import win_matrix
 from skrum._losses.l1 import L1Loss
@@ -28,19 +27,20 @@ def reduction_flops(slates: Slates, n_rankings: int) -> float:
     return 4.0 * (slates.n_pairs - slates.n_slates + 1) ** 2 * n_rankings
 
 
-def independent_support(slates: Slates, mixture: Mixture, deadline: float) -> Mixture:
+def independent_support(slates: Slates, mixture: Mixture, budget: Budget) -> Mixture:
     """Carathéodory's reduction: keep linearly independent rankings, with the same predictions.
 
-    At most ``n_pairs - n_slates + 1`` remain, unless the deadline cuts the work short. Each
+    At most ``n_pairs - n_slates + 1`` remain, unless the budget cuts the work short. Each
     ranking in turn joins a basis, or hands its weight to the basis until one of them runs out.
     """
     # A slate's first pair is implied by its others. One of these rows holds the total weight.
     rows = np.append(0, np.setdiff1d(np.arange(slates.n_pairs), slates.indptr[:-1]))
     inverse = np.eye(len(rows), order="F")
-    basis = np.full(len(rows), -1)
+    basis = np.full(len(rows), -1)  # The ranking at each place, or -1 for a unit vector.
     weights = mixture.weights.copy()
+
     for start in range(0, len(mixture), _BATCH):
-        if time.perf_counter() > deadline:
+        if budget.is_spent():
             break
         columns = win_matrix(slates, mixture.rankings[start : start + _BATCH])[:, rows]
         columns[:, 0] = 1.0
@@ -52,25 +52,24 @@ def independent_support(slates: Slates, mixture: Mixture, deadline: float) -> Mi
 
 def prune_support(run: Run) -> None:
     """Drop from a run's model the rankings that do next to nothing for its error."""
-    error = run.error
-    mixture = run.mixture
+    if run.budget.was_cut or run.budget.left <= 0:
+        return
     slates = run.table.slates
     allowed = _TOL_SHARE * run.tol
     if run.converged:
         allowed = max(min(allowed, run.tol - run.gap), 0.0)
-    if run.time_left <= 0 or run.stopped_by_time:
-        return
+
+    mixture = run.mixture
     if isinstance(run.loss, L1Loss):  # Under the log loss a light ranking may matter much.
         mixture = mixture.without_tail(allowed / 2)
-    affordable = MAX_STEP_FLOPS if len(mixture) > slates.n_pairs + 1 else _IDLE_FLOPS
+
     # Among few items the masters return a vertex, or near it, so the kernel need not be compiled.
     is_short = slates.n_items <= FEW_ITEMS and len(mixture) <= slates.n_pairs + 1
+    affordable = MAX_STEP_FLOPS if len(mixture) > slates.n_pairs + 1 else _IDLE_FLOPS
     if reduction_flops(slates, len(mixture)) < affordable and not is_short:
-        mixture = independent_support(slates, mixture, run.deadline)
+        mixture = independent_support(slates, mixture, run.budget)
     if len(mixture) < len(run.mixture):
-        new_error = run.loss.value(mixture.probabilities(slates))
-        if new_error <= error + allowed + _ERROR_NOISE:
-            run.best = (new_error, mixture)
+        run.offer(mixture, allowed + _ERROR_NOISE)
 
 
 @kernel
@@ -84,6 +83,7 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
     pivots = np.empty(count, dtype=np.int64)
     n_pivots = 0
     for j in range(count):
+        # A ranking that is independent of the basis takes the place of a unit vector.
         column = columns[j]
         pivot = -1
         largest = _PIVOT
@@ -91,14 +91,13 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
             if basis[i] < 0 and abs(column[i]) > largest:
                 pivot = i
                 largest = abs(column[i])
+
+        # Any other hands over its weight, as far as the simplex method's ratio test allows.
         if pivot < 0:
             handed = weights[start + j]
             for i in range(size):
-                if (
-                    basis[i] >= 0
-                    and column[i] < -_PIVOT
-                    and weights[basis[i]] < -column[i] * handed
-                ):
+                is_falling = basis[i] >= 0 and column[i] < -_PIVOT
+                if is_falling and weights[basis[i]] < -column[i] * handed:
                     pivot = i
                     handed = weights[basis[i]] / -column[i]
             for i in range(size):
@@ -108,6 +107,8 @@ def _pivot(columns: Floats, start: int, basis: Ints, weights: Floats) -> tuple[F
             if pivot < 0:
                 continue
             weights[basis[pivot]] = 0.0
+
+        # It enters the basis. Carry the later columns and the earlier updates along.
         basis[pivot] = start + j
         change = column / -column[pivot]
         change[pivot] += 1.0 / column[pivot]
