@@ -43,6 +43,7 @@ def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
     oracle = _build("oracle", oracle, BaseOracle)
     table = loss.table
     n_items = loss.table.slates.n_items
+
     if solver is None:
         exact = oracle is None or type(oracle) is ExactOracle
         flow = exact and n_items <= _flow_items(loss, tol)
@@ -50,6 +51,7 @@ def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
     if oracle is None:
         exact = isinstance(solver, LatticeFlow) or n_items <= _exact_items(table)
         oracle = ExactOracle() if exact else LocalSearchOracle()
+
     if not isinstance(loss, solver._losses):
         raise ValueError(
             f"{type(solver).__name__} does not take loss={loss.name!r}. Use solver='auto'."

@@ -7,10 +7,11 @@ the same result every time. Only the ratios matter, unless there is a deadline.
 from __future__ import annotations
 
 from skrum._core.arrays import Floats
+from skrum._core.runtime.budget import Budget, Pace
 from skrum._core.slates import Slates
 
 FLOPS = 9e10  # Dense factorisations, in a second.
-CAUTIOUS_FLOPS = 2.5e10  # What a deadline may count on, before a step has been timed.
+_CAUTIOUS_FLOPS = 2.5e10  # What a deadline may count on, before a step has been timed.
 MAX_STEP_FLOPS = 3e11  # A few seconds: a factorisation cannot be interrupted.
 FLOPS_PER_BYTE = 100  # Work on a matrix outside its factorisation runs at memory speed.
 STEP_MARGIN = 1.2  # A step may take this much longer than the last one.
@@ -49,6 +50,11 @@ def peel_seconds(n_pairs: int) -> float:
 def lp_seconds(step_flops: float) -> float:
     """Return the cost of an interior-point solve."""
     return STEPS_PER_LP * step_flops / FLOPS
+
+
+def factorisation_pace(budget: Budget, flops: float) -> Pace:
+    """Return the pace of steps of about so many flops. The first is guessed at a cautious speed."""
+    return Pace(budget, flops / _CAUTIOUS_FLOPS, STEP_MARGIN)
 
 
 def refit_seconds(n_rankings: int, n_slates: int) -> float:

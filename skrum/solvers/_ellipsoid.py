@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import kernel
+from skrum._core.runtime.compute import kernel
 from skrum._core.winners import win_matrix
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
@@ -115,18 +115,22 @@ class _Search:
         centre = np.zeros(d)
         axes = math.sqrt(d) * np.eye(d)
         log_radius = np.array([0.5 * math.log(d)])  # Of the ball with the same volume.
+
         # If the optimum is rho + margin or more, shrinking the cube toward the optimal dual by
         # margin / 4 stays feasible, as a constraint varies by 4 at most. That holds a ball.
         margin = run.tol / 4
         floor = math.log(margin / 4)
         next_lp = _FIRST_LP
-        while run.time_left > 0:
+        while not run.budget.is_spent():
+            # Cut by the box and the recent rankings first, which needs no oracle.
             status = _cut_known(centre, axes, log_radius, floor, self.recent, rho)
             if status == _EMPTY:
                 self.high = rho
                 break
             if status == _PAUSED:
                 continue
+
+            # The centre is feasible unless the oracle finds a ranking that violates it.
             dual = self.loss.clip(centre * self.loss.pair_weights)
             offset = -self.loss.bound(dual, 0.0)
             rankings, costs, self.proves = run.ask(self.oracle, dual, threshold=rho + offset)
@@ -134,6 +138,7 @@ class _Search:
                 self.low = rho
                 self.best_dual = dual
                 break
+
             ranking = rankings[np.argmin(costs)]
             self.recent[self.n_cuts % _RECENT] = self._cut(ranking)
             self.n_cuts += 1
@@ -168,6 +173,7 @@ def _cut_known(
     image = np.empty(d)
     move = np.empty(d)
     for _ in range(_CUTS_PER_CALL):
+        # Find the most violated constraint, and the image of its normal under the axes.
         worst = int(np.argmax(np.abs(centre)))
         violation = abs(centre[worst]) - 1.0
         if violation > 0:
@@ -187,6 +193,8 @@ def _cut_known(
                 for i in range(d):
                     total += axes[j, i] * cuts[worst, i]
                 image[j] = total
+
+        # A deep cut: its depth is the violation, as a share of the ellipsoid's width that way.
         width = np.sqrt((image * image).sum())
         if violation >= width:
             return _EMPTY
@@ -197,6 +205,8 @@ def _cut_known(
             for i in range(d):
                 move[i] += image[j] * axes[j, i]
         centre += (1 + d * depth) / (d + 1) * move
+
+        # The least ellipsoid around what is left is shorter along the cut, and scaled across it.
         along = d * (1 - depth) / (d + 1)
         across = d * np.sqrt((1 - depth * depth) / max(d * d - 1, 1))
         for j in range(d):

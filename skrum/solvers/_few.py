@@ -15,7 +15,7 @@ from operator import itemgetter
 import numpy as np
 from scipy import sparse
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.winners import winning_pairs
 from skrum._models.rankings import Mixture
 from skrum.oracles._exact import ExactOracle
@@ -53,29 +53,32 @@ def limit_rankings(run: Run, limit: int) -> None:
     run.keep_heaviest(limit)
     heaviest = run.mixture
     refit_weights(run, heaviest)
-    if limit > _MOST_PLACED or run.time_left <= 0:
+    if limit > _MOST_PLACED or run.budget.left <= 0:
         return
+
+    # Place the rankings from two starts, and then shake the best placement, under the squared loss.
     search = _Search(run, limit)
     sweep_seconds = limit * replacement_seconds(run.table.slates, _EXACT_ITEMS)
     n_affordable = int(_SHAKE_SECONDS / (2 * _SWEEPS * sweep_seconds))
     placements = [search.place(heaviest), search.place(heaviest.heaviest(1))]
     moves = [search.overgrown, search.thinned, search.jolted]
     for move in islice(cycle(moves), min(_MOST_SHAKES, n_affordable) + _LEAST_SHAKES):
-        if run.time_left > 0:
+        if run.budget.left > 0:
             placements.append(search.place(move(min(placements, key=itemgetter(0))[1])))
+
     search.finish(run.mixture)
     for _ in range(min(_MOST_SHAKES, n_affordable // _SHAKES_PER_FINISH)):
-        if run.time_left > 0:
+        if run.budget.left > 0:
             search.finish(search.shaken(run.mixture))
 
 
 class _Search:
     """Some rankings with their weights, the pairs that they win, and the probabilities."""
 
-    rankings: Ints
-    wins: Ints
-    weights: Floats
-    probabilities: Floats
+    rankings: Ints  # (n_rankings, n_items)
+    wins: Ints  # (n_rankings, n_slates)
+    weights: Floats  # (n_rankings,)
+    probabilities: Floats  # (n_pairs,)
 
     def __init__(self, run: Run, limit: int) -> None:
         self.run = run
@@ -98,8 +101,10 @@ class _Search:
         self._load(start)
         swept = len(start)
         for _ in range(2 * limit):
-            if len(self.weights) >= limit or self.run.time_left <= 0:
+            if len(self.weights) >= limit or self.run.budget.left <= 0:
                 break
+
+            # The ranking that is cheapest under the gradient helps most.
             slope = self.loss.pair_weights * (self.probabilities - self.shares)
             ranking = self._cheapest(slope, self.rankings[0])
             self.rankings = np.vstack([self.rankings, ranking])
@@ -114,7 +119,7 @@ class _Search:
     def finish(self, mixture: Mixture) -> None:
         """Improve `mixture` under the run's loss, and offer it."""
         for _ in range(_FINAL_SWEEPS):
-            inner = Run(self.loss, self.run.tol, deadline=self.run.deadline)
+            inner = Run(self.loss, self.run.tol, self.run.budget)
             refit_weights(inner, mixture)
             self.run.offer(inner.mixture)
             self._load(inner.mixture)
@@ -174,10 +179,12 @@ class _Search:
     def _sweep(self, terms: Callable[[Floats], Floats], noise: float = 0.0) -> bool:
         """Give each ranking its best replacement. Return whether any changed."""
         has_changed = False
-        self.run.end_round()
+        self.run.report()
         for r, weight in enumerate(self.weights):
-            if self.run.time_left <= 0:
+            if self.run.budget.left <= 0:
                 break
+
+            # A pair costs what its term of the loss grows by, if this ranking wins it.
             others = self.probabilities.copy()
             others[self.wins[r]] -= weight
             others[others < _GAIN] = 0.0
@@ -185,6 +192,7 @@ class _Search:
             if noise:
                 scale = noise * weight**2 * self.loss.pair_weights
                 costs += scale * self.run.rng.standard_normal(len(costs))
+
             ranking = self._cheapest(costs, self.rankings[r])
             wins = winning_pairs(self.slates, ranking[None])[0]
             if costs[wins].sum() < costs[self.wins[r]].sum() - _GAIN:
@@ -205,14 +213,16 @@ class _Search:
         parts = roots[self.wins].ravel(), self.wins.ravel(), np.arange(count + 1) * n_slates
         wins = sparse.csr_array(parts, (count, self.slates.n_pairs))
         fit = wins @ (roots * self.shares)
-        # The Gram matrix of the rankings' misses, plus 1. Its solution, scaled to sum to 1, is
+
+        # The Gram matrix of the rankings' residuals, plus 1. Its solution, scaled to sum to 1, is
         # the nearest point of their convex hull.
         gram = (wins @ wins.T).toarray() - fit[:, None] - fit + self._squares(0 * roots).sum() + 1
         gram += _DAMPING * np.eye(count)
         weights = nonnegative_solution(gram, np.ones(count), self.weights, np.ones(count, bool))
+
         kept = np.flatnonzero(weights > 0)
         self.rankings = self.rankings[kept]
         self.wins = self.wins[kept]
         self.weights = weights[kept] / weights.sum()
         each = np.repeat(self.weights, n_slates)
-        self.probabilities = np.bincount(self.wins.ravel(), each, self.slates.n_pairs)
+        self.probabilities = sum_by(self.wins.ravel(), each, self.slates.n_pairs)

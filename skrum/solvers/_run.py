@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints, sum_by
+from skrum._core.runtime.budget import Budget
 from skrum._core.table import SlateTable
 from skrum._losses.base import Loss
 from skrum._models.rankings import Mixture
@@ -62,17 +61,14 @@ class Run:
 
     loss: Loss
     tol: float
+    budget: Budget = field(default_factory=Budget)
     max_iter: float = math.inf
-    deadline: float = math.inf
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     n_threads: int = 1
-    on_iteration: Callable[[Run], None] | None = None
-    on_round: Callable[[], None] | None = None  # Called by long work that counts no iterations.
-    started: float = field(default_factory=time.perf_counter)
     resume: Resume = field(default_factory=Resume)
-    best: tuple[float, Mixture | None] = (math.inf, None)
+    best: Mixture | None = None
+    error: float = math.inf  # The loss of `best`.
     proven: float = 0.0
-    stopped_by_time: bool = False  # Set by a solver that stops early to finish by the deadline.
     weak_bound_reason: str | None = None  # Why no exact pass proved the bound.
     history: list[tuple[float, float, float]] = field(default_factory=list)
     oracle_workspace: dict[str, Any] = field(default_factory=dict)  # The oracle's own; opaque here.
@@ -82,13 +78,10 @@ class Run:
         return self.loss.table
 
     @property
-    def error(self) -> float:
-        return self.best[0]
-
-    @property
     def mixture(self) -> Mixture:
-        assert self.best[1] is not None
-        return self.best[1]
+        """The best model, once there is one."""
+        assert self.best is not None
+        return self.best
 
     @property
     def lower_bound(self) -> float:
@@ -105,29 +98,24 @@ class Run:
         return self.error - self.lower_bound
 
     @property
-    def time_left(self) -> float:
-        return self.deadline - time.perf_counter()
-
-    @property
     def converged(self) -> bool:
         return self.gap <= max(self.tol, 2 * ROUNDING)
 
     @property
     def done(self) -> bool:
-        return self.converged or len(self.history) >= self.max_iter or self.time_left <= 0
+        return self.converged or len(self.history) >= self.max_iter or self.budget.is_spent()
 
-    def offer(self, mixture: Mixture) -> float:
-        """Keep `mixture` if it is the best so far, and return its error."""
+    def offer(self, mixture: Mixture, allowance: float = 0.0) -> None:
+        """Keep `mixture` if it is the best so far, or worse by less than `allowance`."""
         error = self.loss.value(mixture.probabilities(self.table.slates))
-        if error < self.error:
-            self.best = (error, mixture)
-        return error
+        if error < self.error + allowance:
+            self.best = mixture
+            self.error = error
 
     def keep_heaviest(self, count: int | None) -> None:
         """Cut the model down to its `count` heaviest rankings, though that makes it worse."""
         if count is not None and len(self.mixture) > count:
-            heaviest = self.mixture.heaviest(count)
-            self.best = (self.loss.value(heaviest.probabilities(self.table.slates)), heaviest)
+            self.offer(self.mixture.heaviest(count), allowance=math.inf)
 
     def offer_first_guess(self) -> None:
         """Offer the single ranking by mean share, so that there is always a model."""
@@ -147,31 +135,47 @@ class Run:
             self.proven = bound
             self.resume.dual = dual.copy()
 
-    def end_round(self) -> None:
-        if self.on_round is not None:
-            self.on_round()
+    def report(self, n_iterations: int = 0) -> None:
+        """Show the progress. Long work that counts no iterations calls this too."""
+        self.budget.report(f"error={self.error:.6f}, gap={self.gap:.2e}", n_iterations)
 
     def end_iteration(self) -> None:
-        self.history.append((time.perf_counter() - self.started, self.error, self.lower_bound))
-        if self.on_iteration is not None:
-            self.on_iteration(self)
+        self.history.append((self.budget.elapsed, self.error, self.lower_bound))
+        self.report(1)
 
-    def request(self, costs: Floats, **advice: Any) -> OracleRequest:
+    def request(
+        self,
+        costs: Floats,
+        n_rankings: int = 1,
+        threshold: float = -math.inf,
+        hints: Ints | None = None,
+    ) -> OracleRequest:
         """Return the question that asks an oracle about `costs`."""
         return OracleRequest(
             self.table.slates,
             costs.copy(),
+            n_rankings=n_rankings,
+            threshold=threshold,
+            hints=hints,
             rng=self.rng,
             n_threads=self.n_threads,
-            deadline=self.deadline,
+            deadline=self.budget.deadline,
             workspace=self.oracle_workspace,
-            **advice,
         )
 
-    def ask(self, oracle: BaseOracle, dual: Floats, **advice: Any) -> tuple[Ints, Floats, bool]:
+    def ask(
+        self,
+        oracle: BaseOracle,
+        dual: Floats,
+        n_rankings: int = 1,
+        threshold: float = -math.inf,
+        hints: Ints | None = None,
+    ) -> tuple[Ints, Floats, bool]:
         """Price a clipped `dual`. Return rankings, their costs, and whether a bound came too."""
-        request = self.request(dual, **advice)
+        request = self.request(dual, n_rankings, threshold, hints)
         result = oracle.find(request)
+
+        # The oracle may be a user's, so check all that can be checked.
         name = type(oracle).__name__
         if not isinstance(result, OracleResult):
             raise TypeError(f"{name}.find must return an OracleResult, got {result!r}.")
@@ -180,11 +184,10 @@ class Run:
             costs = request.cost_of(result.rankings)
         except ValueError as error:
             raise ValueError(f"{name} returned bad rankings. {error}") from None
+
         if (bound := result.lower_bound) is not None:
-            if (
-                not bound <= costs.min() + _ORACLE_SLACK
-                or self.loss.bound(dual, bound) > self.error + _ORACLE_SLACK
-            ):
+            is_below_own = bound <= costs.min() + _ORACLE_SLACK
+            if not is_below_own or self.loss.bound(dual, bound) > self.error + _ORACLE_SLACK:
                 raise ValueError(
                     f"{name} returned lower_bound={bound}, but a known ranking costs less. "
                     "Return None unless the bound is proven."
@@ -198,5 +201,5 @@ def ranking_by_share(table: SlateTable) -> Ints:
     slates = table.slates
     lift = table.shares * slates.sizes[slates.slate_of]
     offers = np.bincount(slates.items, minlength=slates.n_items)
-    merit = np.bincount(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
+    merit = sum_by(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
     return np.argsort(-merit, kind="stable")

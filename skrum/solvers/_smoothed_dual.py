@@ -1,13 +1,28 @@
-"""The smoothed dual of the fitting LP, solved by the entropic proximal-point method."""
+"""The smoothed dual of the fitting problem, solved by the entropic proximal-point method.
+
+The model is a Gibbs RUM, which weighs a ranking by exp(-its cost under C). A step of length L moves
+to the RUM with the least ``loss + KL(new, old) / L``. With x = L times the dual, that step is
+
+    minimise over x:   L * conjugate(x / L) - softmin(C + x),   then C += x,
+
+where softmin is ``-log(sum over rankings of exp(-cost))``: one pass over the lattice. Its gradient
+is the RUM's probabilities. The sum of the lengths is the inverse temperature. Each step corrects
+what earlier ones left unsolved, so the temperature can fall much lower than by re-solving at each
+one.
+
+C, x and all duals have one entry a pair; flows have the shape of the lattice's table.
+"""
 
 from __future__ import annotations
 
-import time
+from itertools import islice
 
 import numpy as np
 
 from skrum._core.arrays import Floats
-from skrum._core.numerics.lbfgs import descend
+from skrum._core.numerics.lbfgs import Box, Diagonal, descend
+from skrum._core.numerics.line_search import last_within
+from skrum._core.runtime.budget import Budget
 from skrum._lattice.lattice import Lattice
 from skrum._losses.base import Loss
 from skrum.solvers._run import Resume
@@ -22,64 +37,61 @@ _MEAN_PART = 6  # The averages cover about the last sixth of the steps.
 
 
 class SmoothedDual:
-    """A RUM that weighs a ranking by exp(-cost), stepped toward the best fit.
-
-    A step of length L moves to the RUM with the least ``error + KL(new, old) / L``. Its dual
-    is the soft minimum at temperature 1 / L, and the new costs are the old plus L times that
-    dual. The sum of the lengths is the inverse temperature; each step corrects what earlier
-    ones left unsolved, so the temperature can fall much lower than by re-solving at each one.
-    """
+    """A Gibbs RUM, stepped toward the best fit. It keeps `resume` up to date."""
 
     def __init__(self, loss: Loss, lattice: Lattice, resume: Resume) -> None:
         self.loss = loss
-        self.table = loss.table
         self.lattice = lattice
         self.resume = resume
-        zeros = np.zeros(self.table.slates.n_pairs)
+        zeros = np.zeros(loss.table.slates.n_pairs)
         self.costs = zeros if resume.costs is None else resume.costs
         self.dual = loss.clip(resume.dual_or(loss.idle_dual))
         self.inverse_temperature = resume.inverse_temperature
+        self.n_steps = 0
+
         # Averages of recent steps: they are closer to optimal than the last step alone.
         self.mean_dual = self.dual.copy()
         self.mean_flow = np.zeros_like(lattice.table)
         self.mean_probabilities = zeros.copy()
-        self.n_steps = 0
 
     @property
     def error(self) -> float:
         """The loss of `mean_flow`."""
         return self.loss.value(self.mean_probabilities)
 
-    def step(self, deadline: float = np.inf) -> None:
-        """Take one proximal step, cut short at `deadline`."""
+    def step(self, budget: Budget) -> None:
+        """Take one proximal step, which `budget` may cut short."""
         loss = self.loss
-        lattice = self.lattice
-        shares = self.table.shares
         length = min(max(_FIRST_STEP, _STEP_GROWTH * self.inverse_temperature), _LONGEST_STEP)
 
         def objective(x: Floats) -> tuple[float, Floats]:
             value, wanted = loss.conjugate(x / length)
-            soft_minimum = lattice.gibbs_flow(self.costs + x)
-            return length * value - soft_minimum, wanted - lattice.probabilities()
+            soft_minimum = self.lattice.gibbs_flow(self.costs + x)
+            return length * value - soft_minimum, wanted - self.lattice.probabilities()
 
-        box = loss.box[0] * length, loss.box[1] * length
+        # The soft minimum's curvature in a pair is the variance of that pair's win.
+        shares = loss.table.shares
         curvature = shares * (1 - shares) + _LEAST_CURVATURE + loss.conjugate_curvature / length
-        for count, point in enumerate(descend(objective, self.dual * length, box, curvature)):
-            x, _, miss = point
-            if count >= EVALUATIONS_PER_STEP or time.perf_counter() > deadline:
-                break
-        self.costs = self.costs + x
-        self.dual = loss.clip(x / length)
+        inverse = Diagonal(curvature, Box(loss.box.low * length, loss.box.high * length))
+        points = descend(objective, self.dual * length, inverse)
+        point = last_within(islice(points, EVALUATIONS_PER_STEP + 1), budget)
+
+        self.costs = self.costs + point.x
+        self.dual = loss.clip(point.x / length)
         self.inverse_temperature += length
         self.resume.costs = self.costs
         self.resume.inverse_temperature = self.inverse_temperature
+        self._average(loss.conjugate(self.dual)[1] - point.gradient)
 
+    def _average(self, probabilities: Floats) -> None:
+        """Move the averages toward the new RUM, which has these probabilities."""
         self.n_steps += 1
         rate = _MEAN_PART / (self.n_steps + _MEAN_PART - 1)
-        lattice.gibbs_flow(self.costs)
-        lattice.table *= rate
-        self.mean_flow *= 1 - rate
-        self.mean_flow += lattice.table
-        self.mean_dual = loss.clip(self.mean_dual + rate * (self.dual - self.mean_dual))
-        probabilities = loss.conjugate(self.dual)[1] - miss
+        self.mean_dual = self.loss.clip(self.mean_dual + rate * (self.dual - self.mean_dual))
         self.mean_probabilities += rate * (probabilities - self.mean_probabilities)
+
+        # In place, since a flow may take hundreds of megabytes.
+        self.lattice.gibbs_flow(self.costs)
+        self.lattice.table *= rate
+        self.mean_flow *= 1 - rate
+        self.mean_flow += self.lattice.table

@@ -1,8 +1,15 @@
-"""The first-order master problem of the l1 loss."""
+"""The first-order master problem of the l1 loss.
+
+With A the pool's 0/1 matrix of pairs by rankings, D the shares and c the slates' weights, it is
+
+    min over weights x in the simplex, max over duals |w| <= c, of   w.(A x - D).
+
+A primal-dual hybrid gradient step of length t and balance b is
+
+    x' = onto_simplex(x - t / b * A'w),   w' = clip(w + t b c (A (2 x' - x) - D)).
+"""
 
 from __future__ import annotations
-
-import time
 
 import numpy as np
 
@@ -37,50 +44,52 @@ class FirstOrderMaster(Master):
         self.n_rounds = 0
 
     def solve(self) -> None:
-        table = self.table
-        loss = self.loss
-        box = self.loss.pair_weights
-        weights = self.weights
-        dual = self.dual
-        miss = self.probabilities(weights) - table.shares
-        best_error = float((box * np.abs(miss)).sum())
-        best_weights = weights
-        balance = 2 * np.sqrt(np.count_nonzero(weights) + _BALANCE_OFFSET)
+        pair_weights = self.loss.pair_weights
+        residual = self.probabilities(self.weights) - self.table.shares
+        best_error = float((pair_weights * np.abs(residual)).sum())
+        best_weights = self.weights
+        balance = 2 * np.sqrt(np.count_nonzero(self.weights) + _BALANCE_OFFSET)
         for _ in range(self.n_steps):
-            costs = self.costs(dual)
-            for _ in range(_STEP_TRIALS):
-                new_weights = _onto_simplex(weights - self.step / balance * costs)
-                new_miss = self.probabilities(new_weights) - table.shares
-                new_dual = loss.clip(dual + self.step * balance * box * (2 * new_miss - miss))
-                moved = new_dual - dual
-                length = balance * ((new_weights - weights) ** 2).sum()
-                length += (moved * moved / np.maximum(box, TINY)).sum() / balance
-                coupling = 2 * abs((moved * (new_miss - miss)).sum())
-                step = self.step
-                longest = length / coupling if coupling > 0 else np.inf
-                self.step = min(_STEP_MARGIN * longest, _STEP_GROWTH * step, _LONGEST_STEP)
-                if step <= longest:
-                    break
-            else:
-                self.step = 1.0 / np.sqrt(len(weights))
+            if (new_residual := self._take_step(residual, balance)) is None:
                 break
-            weights = new_weights
-            dual = new_dual
-            miss = new_miss
-            error = float((box * np.abs(miss)).sum())
+            residual = new_residual
+            error = float((pair_weights * np.abs(residual)).sum())
             if error < best_error:
                 best_error = error
-                best_weights = weights
-            if time.perf_counter() > self.run.deadline:
+                best_weights = self.weights
+            if self.run.budget.is_spent():
                 break
         if best_error < self.run.error:
             self.run.offer(Mixture.of(self.rankings, best_weights))
-        self.weights = weights
-        self.dual = dual
+
         self.n_rounds += 1
         rate = _MEAN_PART / (self.n_rounds + _MEAN_PART - 1)
-        self.mean_dual = loss.clip(self.mean_dual + rate * (dual - self.mean_dual))
+        self.mean_dual = self.loss.clip(self.mean_dual + rate * (self.dual - self.mean_dual))
         self.drop_idle()
+
+    def _take_step(self, residual: Floats, balance: float) -> Floats | None:
+        """Move the weights and the dual. Return the new ``A x - D``, or None if none is safe."""
+        c = self.loss.pair_weights
+        costs = self.costs(self.dual)
+        for _ in range(_STEP_TRIALS):
+            step = self.step
+            weights = _onto_simplex(self.weights - step / balance * costs)
+            new_residual = self.probabilities(weights) - self.table.shares
+            dual = self.loss.clip(self.dual + step * balance * c * (2 * new_residual - residual))
+
+            # A step is safe if it is at most the squared move over the two sides' coupling.
+            moved = dual - self.dual
+            length = balance * ((weights - self.weights) ** 2).sum()
+            length += (moved * moved / np.maximum(c, TINY)).sum() / balance
+            coupling = 2 * abs((moved * (new_residual - residual)).sum())
+            longest = length / coupling if coupling > 0 else np.inf
+            self.step = min(_STEP_MARGIN * longest, _STEP_GROWTH * step, _LONGEST_STEP)
+            if step <= longest:
+                self.weights = weights
+                self.dual = dual
+                return new_residual
+        self.step = 1.0 / np.sqrt(len(self.weights))
+        return None
 
 
 def _onto_simplex(values: Floats) -> Floats:

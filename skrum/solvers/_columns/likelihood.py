@@ -1,6 +1,11 @@
 """The master problem of the log loss: the most likely weights for a pool of rankings.
 
-Minimising ``sum(w) - sum(c log(A w))`` over w >= 0 gives weights that sum to 1 by themselves.
+With A the pool's 0/1 matrix of pairs by rankings, and c each pair's share of all observations,
+
+    minimise  sum(w) - sum(c log(A w))   over weights w >= 0.
+
+The best weights sum to 1 by themselves. With p = A w, the gradient is ``1 - A'(c / p)`` and the
+Hessian ``A' diag(c / p**2) A``.
 """
 
 from __future__ import annotations
@@ -11,8 +16,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from skrum._core.arrays import TINY, Floats
-from skrum._core.compute import times
-from skrum._core.numerics.lbfgs import descend
+from skrum._core.numerics.lbfgs import Box, Diagonal, descend
+from skrum._core.numerics.line_search import LineSearch, last_within
+from skrum._core.runtime.compute import times
 from skrum._core.scores import LEAST_PROBABILITY
 from skrum._core.slates import take_slates
 from skrum._core.winners import winning_pairs
@@ -28,7 +34,7 @@ _DAMPING = 1e-9  # Of the Hessian's diagonal: rankings in a pool are often linea
 _ROUGH_FLOPS = 5e8
 _ROUGH_DAMPING = 1e-5
 _LEAST_KEPT = 0.2  # A step leaves each probability this share; Newton's model ignores the pole.
-_HALVINGS = 30
+
 _EVALUATIONS = 25  # Of L-BFGS in a round.
 _COVER_WEIGHT = 0.3  # Given at the start to rankings that make every observation possible.
 
@@ -45,11 +51,11 @@ def covering(loss: LogLoss, mixture: Mixture) -> Mixture:
         need = np.bincount(slates.items[missed], minlength=slates.n_items)
         rankings.append(np.argsort(-need * rng.uniform(1, 2, len(need)), kind="stable"))
         rivals = take_slates(slates, slates.slate_of[missed])
-        missed = missed[
-            rivals.items[winning_pairs(rivals, rankings[-1][None])[0]] != slates.items[missed]
-        ]
+        winners = rivals.items[winning_pairs(rivals, rankings[-1][None])[0]]
+        missed = missed[winners != slates.items[missed]]
     if not rankings:
         return mixture
+
     added = np.full(len(rankings), max(weight / len(rankings), LEAST_PROBABILITY**0.5))
     return Mixture.of(
         np.vstack([mixture.rankings, *rankings]), np.append((1 - weight) * mixture.weights, added)
@@ -72,6 +78,7 @@ class LikelihoodMaster(Master):
         else:
             self._quasi_newton_steps()
         self.weights /= self.weights.sum()
+
         probabilities = self.probabilities(self.weights)
         self.dual = self.loss.dual_at(probabilities)
         if self.loss.value(probabilities) < self.run.error:
@@ -81,13 +88,15 @@ class LikelihoodMaster(Master):
     def _newton_steps(self) -> None:
         slates = self.slates
         observed = self.loss.observed
+
+        # A', on the observed pairs alone: (n_rankings, n_observed).
         slate = slates.slate_of[observed]
         wins = self.slots[:, slate] == (observed - slates.indptr[slate]).astype(self.slots.dtype)
         wins = wins.astype(np.float64)
         masses = self.loss.masses[observed]
         for _ in range(_NEWTON_STEPS):
             self.weights = newton_step(wins, masses, self.weights)
-            if self.run.time_left <= 0:
+            if self.run.budget.is_spent():
                 break
 
     def _quasi_newton_steps(self) -> None:
@@ -103,28 +112,32 @@ class LikelihoodMaster(Master):
 
         start = np.maximum(self.probabilities(self.weights), np.maximum(masses, TINY))
         curvature = self.costs(masses / start / start) + LEAST_PROBABILITY
-        box = np.zeros(len(self.weights)), np.full(len(self.weights), np.inf)
-        for weights, _, _ in islice(descend(objective, self.weights, box, curvature), _EVALUATIONS):
-            if self.run.time_left <= 0:
-                break
-            self.weights = weights
+        box = Box(np.zeros(len(self.weights)), np.full(len(self.weights), np.inf))
+        points = descend(objective, self.weights, Diagonal(curvature, box))
+        self.weights = last_within(islice(points, _EVALUATIONS), self.run.budget).x
 
 
 def newton_step(wins: Floats, masses: Floats, weights: Floats) -> Floats:
     """Return better weights for rankings (rows) that win the pairs (columns) with these masses."""
+    # An EM step first lifts the pairs that are starved of probability.
     probabilities = np.maximum(times(wins.T, weights), TINY)
-    weights = weights * times(wins, masses / probabilities)  # An EM step lifts the starved.
+    weights = weights * times(wins, masses / probabilities)
     probabilities = np.maximum(times(wins.T, weights), masses / 2)
-    pull = times(wins, masses / probabilities)
+
+    # Minimise the quadratic model over w >= 0.
+    gains = times(wins, masses / probabilities)
     hessian = _hessian(wins, np.sqrt(masses) / probabilities)
-    target = times(hessian, weights) + pull - 1
-    step = nonnegative_solution(hessian, target, weights, (weights > 0) | (pull > 1)) - weights
-    change = times(wins.T, step) / probabilities
-    length = (1 - _LEAST_KEPT) / max(-change.min(), 1 - _LEAST_KEPT)
-    for _ in range(_HALVINGS):
-        if length * step.sum() < (masses * np.log1p(length * change)).sum():
+    target = times(hessian, weights) + gains - 1
+    step = nonnegative_solution(hessian, target, weights, (weights > 0) | (gains > 1)) - weights
+
+    # Along the step, each probability is multiplied by 1 + length * growth.
+    growth = times(wins.T, step) / probabilities
+    slope = min(step.sum() - (masses * growth).sum(), 0.0)
+    search = LineSearch((1 - _LEAST_KEPT) / max(-growth.min(), 1 - _LEAST_KEPT))
+    for length in search:
+        change = length * step.sum() - (masses * np.log1p(length * growth)).sum()
+        if search.accepts(change, length * slope):
             return np.maximum(weights + length * step, 0.0)
-        length /= 2
     return weights
 
 

@@ -9,8 +9,8 @@ from skrum._core.arrays import Floats
 from skrum._core.numerics import highs
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.pool import MAX_POOL_BYTES, Master
-from skrum.solvers._cost_model import MAX_STEP_FLOPS
-from skrum.solvers._lp.interior_point import GAP_GUESS, Stopwatch, interior_point
+from skrum.solvers._cost_model import MAX_STEP_FLOPS, factorisation_pace
+from skrum.solvers._lp.interior_point import GAP_GUESS, interior_point
 from skrum.solvers._lp.ranking_lp import RankingLP, ranking_lp_size
 from skrum.solvers._run import Run
 
@@ -24,7 +24,9 @@ _TOL_SHARE = 0.02  # A master is solved until this much of tol is left.
 class SimplexMaster(Master):
     """The restricted LP on HiGHS's primal simplex, warm from round to round.
 
-    A slate's l1 error is twice its shortfall, so one row a pair is enough.
+    A slate's l1 error is twice its shortfall s, so one row a pair is enough:
+
+        minimise  2 c.s   subject to   A x + s >= D,   sum(x) = 1,   x, s >= 0.
     """
 
     def __init__(self, run: Run, start: Mixture, dual: Floats | None = None) -> None:
@@ -44,12 +46,16 @@ class SimplexMaster(Master):
 
     def solve(self) -> None:
         n_pairs = self.slates.n_pairs
+
+        # Add a column for each new ranking: ones in the pairs that it wins, and in the last row.
         slots = self.slots[self.model.getNumCol() - n_pairs :]
         rows = np.hstack([self.slates.indptr[:-1] + slots, np.full((len(slots), 1), n_pairs)])
         indptr = np.arange(len(rows) + 1) * rows.shape[1]
         columns = (np.ones(rows.size), rows.ravel(), indptr)
         highs.add_columns(self.model, sparse.csc_array(columns, (n_pairs + 1, len(rows))), 0.0)
-        highs.solve(self.model, self.run.deadline)
+
+        # A solve that time cuts short may leave either side unusable.
+        highs.solve(self.model, self.run.budget.left)
         solution = self.model.getSolution()
         weights = np.maximum(solution.col_value[n_pairs:], 0.0)
         if solution.value_valid and weights.sum() > 0:
@@ -67,19 +73,20 @@ class InteriorMaster(Master):
         run = self.run
         loss = self.loss
         lp = RankingLP(self.slates, self.rankings)
-        miss = loss.value(self.probabilities(self.weights))
-        gap = miss - loss.bound(self.dual, self.costs(self.dual).min())
-        watch = Stopwatch(run, lp.flops)
-        if not watch.allows_step():
+        pace = factorisation_pace(run.budget, lp.flops)
+        if not pace.allows_step():
             return
-        for x, dual, gap_left in interior_point(
-            loss, lp, self.weights, self.dual, GAP_GUESS * gap + _LEAST_GAP
-        ):
+
+        error = loss.value(self.probabilities(self.weights))
+        gap = error - loss.bound(self.dual, self.costs(self.dual).min())
+        points = interior_point(loss, lp, self.weights, self.dual, GAP_GUESS * gap + _LEAST_GAP)
+        for x, dual, gap in points:
             self.weights = x / x.sum()
             self.dual = dual
-            if gap_left < _TOL_SHARE * run.tol or not watch.allows_step():
+            if gap < _TOL_SHARE * run.tol or not pace.allows_step():
                 break
         run.offer(self.mixture())
+
         # Weightless rankings still hold the dual in place, so the pool is seldom thinned.
         if len(self.weights) > POOL_PER_PAIR * self.slates.n_pairs:
             self._keep(np.argsort(-self.weights)[: POOL_PER_PAIR // 2 * self.slates.n_pairs])

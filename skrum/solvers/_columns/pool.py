@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.compute import FEW_ITEMS, kernel, run_split
+from skrum._core.runtime.compute import FEW_ITEMS, kernel, run_split
 from skrum._core.winners import group_rankings, win_probabilities, winner_slots
 from skrum._models.rankings import Mixture
 from skrum.solvers._run import Run
@@ -31,8 +31,8 @@ class Master(ABC):
         self.slates = run.table.slates
         self.rankings = start.rankings
         self.weights = start.weights.copy()
-        self.slots = winner_slots(self.slates, start.rankings)
-        self.idle = np.zeros(len(start), dtype=np.int64)
+        self.slots = winner_slots(self.slates, start.rankings)  # (n_rankings, n_slates)
+        self.idle = np.zeros(len(start), dtype=np.int64)  # Rounds since each last had weight.
         self.dual = run.loss.idle_dual if dual is None else dual.copy()
 
     @abstractmethod
@@ -93,6 +93,7 @@ class Master(ABC):
 def _pool_costs(
     start: int, stop: int, slots: Ints, indptr: Ints, dual: Floats, out: Floats
 ) -> None:
+    """Set `out` to the sum of `dual` over the pairs that each ranking wins."""
     for first in range(start, stop, 4):  # Four rankings share each pass over the duals.
         rows = [min(first + i, stop - 1) for i in range(4)]
         a = slots[rows[0]]
@@ -116,6 +117,7 @@ def _pool_costs(
 def _pool_probabilities(
     start: int, stop: int, slots: Ints, indptr: Ints, weights: Floats, out: Floats
 ) -> None:
+    """Add each ranking's weight to the pairs of `out` that it wins."""
     for low in range(start, stop, _SLATES_PER_BLOCK):
         for r in range(len(slots)):
             weight = weights[r]

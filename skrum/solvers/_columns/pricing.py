@@ -29,27 +29,26 @@ class Pricing:
     def price(self, master: Master, dual: Floats, count: int, thorough: bool = False) -> int:
         """Add to `master` the rankings found at `dual` that help it, and return their number."""
         run = self.run
-        table = self.run.table
-        loss = self.run.loss
+        loss = run.loss
         pool_costs = master.costs(dual)
         threshold = pool_costs.min() - _HELPS
+
         # The pool's cheapest rankings, and some of its heavy ones, are good places to start.
         heavy = run.rng.choice(len(pool_costs), count, p=master.weights / master.weights.sum())
         hints = master.rankings[np.append(np.argmin(pool_costs), heavy)]
-        rankings, costs, self.proves = run.ask(
-            self.oracle,
-            dual,
-            n_rankings=count,
-            threshold=-np.inf if thorough else threshold,
-            hints=hints,
-        )
+        enough = -np.inf if thorough else threshold
+        rankings, costs, self.proves = run.ask(self.oracle, dual, count, enough, hints)
+
+        # The new rankings may show that the centre promised too much. Then see if `dual` beats it.
         self.estimate = min(self.estimate, loss.bound(self.centre, self._least(rankings)))
         estimate = loss.bound(dual, min(costs.min(), pool_costs.min()))
         if estimate > self.estimate:
             self.centre = dual
             self.estimate = estimate
+
+        # Whether a ranking helps is judged at the master's own dual.
         if dual is not master.dual:
-            costs = ranking_costs(table.slates, master.dual, rankings)
+            costs = ranking_costs(run.table.slates, master.dual, rankings)
             threshold = master.costs(master.dual).min() - _HELPS
         elif not master.exact:  # Its duals are not settled: take all that beat the mixture.
             threshold = (master.weights * pool_costs).sum() - _HELPS

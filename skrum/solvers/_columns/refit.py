@@ -38,11 +38,12 @@ def refit_weights(run: Run, start: Mixture) -> None:
 
 
 def _iterate(run: Run, master: Master, window: int) -> None:
-    master.patience = _REFIT_ROUNDS + 1
+    """Solve an inexact master again and again, until `window` rounds gain next to nothing."""
+    master.patience = _REFIT_ROUNDS + 1  # No ranking is dropped, as none is priced back in.
     errors = [run.error]
-    while run.time_left > 0 and len(errors) < _REFIT_ROUNDS:
+    while len(errors) < _REFIT_ROUNDS and not run.budget.is_spent():
         master.solve()
-        run.end_round()
+        run.report()
         errors.append(run.loss.value(master.probabilities(master.weights)))
         if len(errors) > 2 * window and min(errors[:-window]) - min(errors) <= _TOL_SHARE * run.tol:
             break

@@ -109,11 +109,13 @@ class ColumnGeneration(BaseSolver):
         certifier = Certifier(run, self.max_memory)
         dual = run.loss.clip(run.resume.dual_or(run.loss.idle_dual))
         pricing = Pricing(run, oracle, dual, certifier.is_exact)
+
         with certifier.time_kept():
             if isinstance(run.loss, LogLoss):
                 master = self._maximise_likelihood(run, run.loss, pricing)
             else:
                 master = self._minimise_l1(run, pricing)
+
         if not pricing.proves:
             self._certify(run, certifier, master, pricing)
         run.resume.dual = run.resume.dual_or(master.dual)
@@ -124,7 +126,7 @@ class ColumnGeneration(BaseSolver):
         missed = certifier.prove(pricing.centre)
         for _ in range(_COMPACT_PASSES - 1 if certifier.is_compact else _PASSES - 1):
             is_oracles_fault = pricing.estimate - run.proven > _MISSED_SHARE * run.gap
-            has_time = run.time_left > 2 * certifier.seconds
+            has_time = run.budget.left > 2 * certifier.seconds
             if missed is None or run.done or not (is_oracles_fault and has_time):
                 return
             pricing.correct(master, missed)
@@ -145,11 +147,13 @@ class ColumnGeneration(BaseSolver):
         small = self.master == "simplex" or (self.master == "auto" and n_pairs <= SIMPLEX_PAIRS)
         master: Master = (SimplexMaster if small else FirstOrderMaster)(run, run.mixture, dual)
         pricing.price(master, dual, 1)
+
         may_finish = self.master == "auto" and not small
         if not (may_finish and fits_interior(n_pairs, POOL_PER_PAIR * n_pairs, _FINISH_FLOPS)):
             self._rounds(run, master, pricing, self.n_columns)
             return master
-        # An exact round costs about as much as this many first-order ones.
+
+        # Warm up for about the cost of one exact round, and then finish exactly.
         self._rounds(run, master, pricing, self.n_columns, _WARM_UP_ROUNDS + n_pairs // 2)
         if not run.done and not pricing.looks_converged():
             master = InteriorMaster(run, master.mixture(), master.dual)
@@ -164,6 +168,8 @@ class ColumnGeneration(BaseSolver):
         progress: list[float] = []
         while not run.done and len(progress) < limit:
             master.solve()
+
+            # Price near the best dual so far (Wentges), or else at the master's own.
             added = 0
             if master.exact and self.smoothing > 0 and not run.done:
                 smoothed = master.dual + self.smoothing * (pricing.centre - master.dual)
@@ -174,18 +180,24 @@ class ColumnGeneration(BaseSolver):
             if isinstance(master, FirstOrderMaster) and is_mean_due and not run.done:
                 pricing.price(master, master.mean_dual, count)  # Averages give better bounds.
             run.end_iteration()
+
             if (master.exact and not added) or pricing.confirm_converged(master, count):
                 return
             progress.append(run.error - (run.lower_bound if pricing.proves else 0.0))
-            # If the excess error falls like 1 / rounds, this stops with about tol of it left.
-            window = max(_STALL_ROUNDS, len(progress) // _STALL_PART)
-            least = max(run.tol / 4, _LEAST_PROGRESS)
-            if master.exact:  # It is sure to end, but a degenerate LP may stand still for long.
-                window = window + 4 * run.table.slates.n_pairs // count
-                least = least / _EXACT_PATIENCE
-            elif (
-                pricing.proves or pricing.is_provable
-            ):  # The bound goes on improving after the error has nearly settled.
-                least /= _PROVABLE_PATIENCE
-            if len(progress) > window and progress[-window - 1] - progress[-1] < least:
+            if _has_stalled(progress, master, pricing, count):
                 return
+
+
+def _has_stalled(progress: list[float], master: Master, pricing: Pricing, count: int) -> bool:
+    """Judge by each round's gap or, without a proof, its error."""
+    # If the excess error falls like 1 / rounds, this stops with about tol of it left.
+    window = max(_STALL_ROUNDS, len(progress) // _STALL_PART)
+    least = max(master.run.tol / 4, _LEAST_PROGRESS)
+    if master.exact:
+        # It is sure to end, but a degenerate LP may stand still for long.
+        window += 4 * master.slates.n_pairs // count
+        least /= _EXACT_PATIENCE
+    elif pricing.proves or pricing.is_provable:
+        # The bound goes on improving after the error has nearly settled.
+        least /= _PROVABLE_PATIENCE
+    return len(progress) > window and progress[-window - 1] - progress[-1] < least

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager
 
 from skrum._core.arrays import GIGABYTE, Floats, Ints
 from skrum._lattice.compact import MAX_COMPACT_ITEMS, CompactPass, compact_bytes
@@ -32,8 +30,9 @@ class Certifier:
         self.run = run
         self.slates = run.table.slates
         n_items = self.slates.n_items
-        self.is_compact = self.slates.n_items > MAX_LATTICE_ITEMS
-        self.seconds = _BLOCK_SECONDS
+        self.is_compact = n_items > MAX_LATTICE_ITEMS  # Too many for a table of all arcs.
+
+        self.seconds = _BLOCK_SECONDS  # Of one proof.
         if not self.is_compact:
             self.seconds = exact_call_seconds(n_items)
         elif n_items <= MAX_COMPACT_ITEMS:
@@ -44,23 +43,13 @@ class Certifier:
     def is_exact(self) -> bool:
         return self.obstacle is None
 
-    @contextmanager
-    def time_kept(self) -> Iterator[None]:
-        """Bring the run's deadline forward by what one proof needs."""
-        run = self.run
-        deadline = self.run.deadline
-        left = max(self.run.time_left, 0.0)
+    def time_kept(self) -> AbstractContextManager[None]:
+        """Keep from the block the time that one proof needs."""
+        budget = self.run.budget
         if self.is_compact and self.is_exact:
-            run.deadline -= self.seconds
-        else:
-            run.deadline -= min(
-                self.seconds if self.is_exact else _BLOCK_SECONDS, _BLOCK_TIME_SHARE * left
-            )
-        try:
-            yield
-        finally:
-            run.stopped_by_time = run.stopped_by_time or run.time_left <= 0
-            run.deadline = deadline
+            return budget.reserving(self.seconds)
+        seconds = self.seconds if self.is_exact else _BLOCK_SECONDS
+        return budget.reserving(min(seconds, _BLOCK_TIME_SHARE * max(budget.left, 0.0)))
 
     def prove(self, dual: Floats) -> Ints | None:
         """Raise the run's bound. Return the cheapest rankings, if the proof was exact."""
@@ -71,17 +60,18 @@ class Certifier:
             rankings, least_cost = lattice_of(self.slates, run.n_threads).cheapest(dual, _RANKINGS)
             run.prove(dual, least_cost)
             return rankings
-        if self.is_exact and (rankings := self._compact_pass(dual)) is not None:
-            return rankings
+        if self.is_exact and (found := self._compact_pass(dual)) is not None:
+            return found
         run.weak_bound_reason = self.obstacle
         prove_by_blocks(run)
         return None
 
-    def _compact_pass(self, dual: Floats) -> Any:
+    def _compact_pass(self, dual: Floats) -> Ints | None:
+        """Prove the bound and return cheap rankings; or else note the obstacle."""
         run = self.run
-        wide = CompactPass(self.slates, dual)
+        compact = CompactPass(self.slates, dual)
         try:
-            least_cost = wide.run(run.n_threads, run.deadline)
+            least_cost = compact.run(run.n_threads, run.budget)
         except MemoryError:
             self.obstacle = "the system refused the memory for an exact pass"
             return None
@@ -89,7 +79,7 @@ class Certifier:
             self.obstacle = "max_time ended the exact pass"
             return None
         run.prove(dual, least_cost)
-        return wide.rankings(_RANKINGS if run.time_left > self.seconds else 1, run.rng)
+        return compact.rankings(_RANKINGS if run.budget.left > self.seconds else 1, run.rng)
 
     def _obstacle(self, max_memory: float) -> str | None:
         """Say what rules an exact pass out, before any memory is taken."""
@@ -101,7 +91,7 @@ class Certifier:
             return f"{need}, above ColumnGeneration(max_memory={max_memory:g})"
         if 2 * compact_bytes(n_items) > _installed_bytes():
             return f"{need}, over half of this computer's memory"
-        left = self.run.time_left
+        left = self.run.budget.left
         if self.seconds > (_LONGEST_PASS if left == math.inf else _PASS_TIME_SHARE * left):
             return f"an exact pass takes about {self.seconds:.2g} s; allow twice that as max_time"
         return None
