@@ -1,9 +1,12 @@
-"""Fit the mixed logit, and choose its penalties on held-out people."""
+"""Fit the mixed logit, and choose its penalties on held-out people.
+
+The objective is the blend of losses in `likelihood`, plus ``sum(ridges * x**2) / 2`` over the
+parameters x of `Parameters`. It is not convex, so L-BFGS finds a local optimum.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import astuple, replace
 from functools import partial
@@ -11,10 +14,20 @@ from itertools import islice, product
 
 import numpy as np
 
-from skrum._core.arrays import Floats, deal_counts
-from skrum._core.budget import Budget
-from skrum._core.numerics.lbfgs import descend
-from skrum._logit.panel import Panel, PanelLikelihood
+from skrum._core.arrays import Floats, sum_by
+from skrum._core.numerics.lbfgs import Diagonal, descend
+from skrum._core.numerics.line_search import Point, last_within
+from skrum._core.runtime.budget import Budget
+from skrum._core.validation import (
+    N_FOLDS,
+    Split,
+    deal_counts,
+    deal_groups,
+    held_out_loss,
+    splits_of,
+)
+from skrum._logit.likelihood import PanelLikelihood
+from skrum._logit.panel import Panel
 from skrum._logit.parameters import Parameters, Penalties
 from skrum._models.basis import Encoded
 from skrum._models.latent_class import LatentClassLogit
@@ -29,11 +42,10 @@ _LEAST_GAIN = 2.0
 # attributes or context, this share of the objective is the likelihood of each choice by itself.
 _POOLED = 0.3
 _NUDGE = 0.1  # Equal components are a stationary point, so they are moved this far apart.
-# Larger data validate on fewer folds.
-_N_FOLDS = 5
-_PAIRS_IN_ALL_FOLDS = 100_000
+_PAIRS_IN_ALL_FOLDS = 100_000  # Larger data validate on fewer folds.
 _TRIAL_EVALUATIONS = 70  # By then the held-out loss has all but settled.
-_FINAL_EVALUATIONS = (60, 1000)  # Least and most. Components are slow to part at first.
+_LEAST_EVALUATIONS = 60  # Of the final fit. Components are slow to part at first.
+_MOST_EVALUATIONS = 1000
 # A fit ends once so many evaluations gain less for each choice.
 _WINDOW = 20
 _SETTLED = 3e-4
@@ -60,23 +72,24 @@ class MixedFit:
         self.curvatures = parameters.curvatures(panel)
         self.box = parameters.box()
         self.pooled = _POOLED if len(basis.knots) or len(basis.n_levels) else 0.0
-        self.seed = rng.integers(2**63)
+        self.seed = rng.integers(2**63)  # Every fit starts from the same components.
         self.is_converged = True
 
     def fit(self, penalties: Penalties) -> LatentClassLogit:
-        """Return the tastes of all the people."""
-        least, most = _FINAL_EVALUATIONS
+        """Return the model of all the people."""
         enough = _SETTLED * self.panel.slate_weights.sum()
         values = []
-        for point in islice(self._descend(self.panel.counts, penalties), most):
-            values.append(point[1])
-            self.budget.report(f"fitting, objective={point[1]:.6g}")
-            if len(values) >= least and values[-_WINDOW] - values[-1] < enough:
+        for point in islice(self._descend(self.panel.counts, penalties), _MOST_EVALUATIONS):
+            values.append(point.value)
+            self.budget.report(f"fitting, objective={point.value:.6g}")
+            is_settled = (
+                len(values) >= _LEAST_EVALUATIONS and values[-_WINDOW] - values[-1] < enough
+            )
+            if is_settled or self.budget.is_spent():
                 break
-        self.is_converged = len(values) < most
-        return _tidied(
-            self.parameters.logit(point[0]), self.likelihood.encoded, self.panel.slate_weights
-        )
+        self.is_converged = len(values) < _MOST_EVALUATIONS
+        logit = self.parameters.logit(point.x)
+        return _tidied(logit, self.likelihood.encoded, self.panel.slate_weights)
 
     def choose(
         self, start: Penalties, free: list[str]
@@ -85,71 +98,69 @@ class MixedFit:
         splits = self._splits() if free else []
         if not splits:
             return start, []
+
         with self.budget.share(1 - _FINAL_TIME_SHARE):
             best = start
             losses = {start: self._held_out_loss(start, splits)}
             for name, way in product(free, (1, -1)):
                 if getattr(best, name) != getattr(start, name):
                     continue  # The other direction has already helped.
+                factor = getattr(_FACTORS, name) ** way
                 for _ in range(_MOST_STEPS):
-                    trial = replace(
-                        best, **{name: getattr(best, name) * getattr(_FACTORS, name) ** way}
-                    )
+                    trial = replace(best, **{name: getattr(best, name) * factor})
                     losses[trial] = self._held_out_loss(trial, splits)
                     if not losses[trial] < losses[best] - _LEAST_GAIN:
                         break
                     best = trial
-        size = sum((test[self.panel.person] * self.panel.weights).sum() for _, test in splits)
-        return best, [(*astuple(p), loss / size) for p, loss in losses.items() if loss < math.inf]
+
+        panel = self.panel
+        n_held_out = sum((split.test[panel.person] * panel.weights).sum() for split in splits)
+        curve = [(*astuple(p), loss / n_held_out) for p, loss in losses.items() if loss < math.inf]
+        return best, curve
 
     def objective(self, x: Floats, counts: Floats, ridges: Floats) -> tuple[float, Floats]:
         """Return the penalised loss at `x`, and its gradient."""
         logit = self.parameters.logit(x)
-        (panels, rows), parts = self.likelihood.loss(logit, counts, self.pooled)
-        value = (1 - self.pooled) * panels + self.pooled * rows + (ridges * x * x).sum() / 2
-        return value, self.parameters.gradient(x, logit, parts) + ridges * x
+        losses, gradient = self.likelihood.loss(logit, counts, self.pooled)
+        value = self._blend(losses) + (ridges * x * x).sum() / 2
+        return value, self.parameters.gradient(x, logit, gradient) + ridges * x
 
-    def _splits(self) -> list[tuple[Floats, Floats]]:
+    def _blend(self, losses: Floats) -> float:
+        panel_loss, pooled_loss = losses
+        return (1 - self.pooled) * panel_loss + self.pooled * pooled_loss
+
+    def _splits(self) -> list[Split]:
         """Return the people's counts in the training and the test part of some folds."""
         counts = self.panel.counts
-        n_pairs = self.panel.situations.slates.n_pairs
         if (counts == 1).all():
-            folds = np.eye(_N_FOLDS)[:, self.rng.permutation(len(counts)) % _N_FOLDS]
+            folds = np.eye(N_FOLDS)[:, deal_groups(len(counts), self.rng)]
         else:
-            folds = deal_counts(counts, _N_FOLDS, self.rng)
-        splits = [(np.maximum(counts - test, 0.0), np.ascontiguousarray(test)) for test in folds]
-        splits = [(train, test) for train, test in splits if train.any() and test.any()]
-        return splits[: max(1, _PAIRS_IN_ALL_FOLDS // n_pairs)]
+            folds = deal_counts(counts, self.rng)
+        return splits_of(folds, _PAIRS_IN_ALL_FOLDS // self.panel.situations.slates.n_pairs)
 
-    def _held_out_loss(self, penalties: Penalties, splits: list[tuple[Floats, Floats]]) -> float:
+    def _held_out_loss(self, penalties: Penalties, splits: list[Split]) -> float:
         """Return the held-out people's loss in nats, or infinity if time runs out.
 
         Every trial starts afresh: from warm starts, later trials won by having had more steps.
         """
-        loss = 0.0
-        for train, test in splits:
-            if self.budget.is_spent():
-                break
-            x = deque(islice(self._descend(train, penalties), _TRIAL_EVALUATIONS), 1)[0][0]
-            panels, rows = self.likelihood.loss(self.parameters.logit(x), test, 0.0)[0]
-            loss += (1 - self.pooled) * panels + self.pooled * rows
-            self.budget.report(f"validating alpha={penalties.alpha:.3g}")
-        return math.inf if self.budget.is_spent() else loss
 
-    def _descend(
-        self, counts: Floats, penalties: Penalties
-    ) -> Iterator[tuple[Floats, float, Floats]]:
-        """Yield better and better points while there is time."""
-        ridges = self.parameters.ridges(penalties)
-        start = np.zeros(self.parameters.ends[-1])
-        own = self.parameters.split(start)["own"][:-1]
-        if own.shape[1] > 1:
+        def trial(split: Split) -> float:
+            points = islice(self._descend(split.train, penalties), _TRIAL_EVALUATIONS)
+            logit = self.parameters.logit(last_within(points, self.budget).x)
+            return self._blend(self.likelihood.loss(logit, split.test, 0.0)[0])
+
+        return held_out_loss(trial, splits, self.budget, f"validating alpha={penalties.alpha:.3g}")
+
+    def _descend(self, counts: Floats, penalties: Penalties) -> Iterator[Point]:
+        """Return the better and better points of a fit to these counts of the people."""
+        start = np.zeros(self.parameters.size)
+        own = self.parameters.split(start).own[:-1]
+        if self.parameters.n_components > 1:
             own += _NUDGE * np.random.default_rng(self.seed).standard_normal(own.shape)
+
+        ridges = self.parameters.ridges(penalties)
         objective = partial(self.objective, counts=counts, ridges=ridges)
-        for point in descend(objective, start, self.box, self.curvatures + ridges):
-            yield point
-            if self.budget.is_spent():
-                return
+        return descend(objective, start, Diagonal(self.curvatures + ridges, self.box))
 
 
 def _tidied(logit: LatentClassLogit, encoded: Encoded, weights: Floats) -> LatentClassLogit:
@@ -162,8 +173,9 @@ def _tidied(logit: LatentClassLogit, encoded: Encoded, weights: Floats) -> Laten
     own = logit.own[:, order]
     starts = logit.basis.context_starts
     for column, (rows, fractions) in enumerate(zip(encoded.rows.T, encoded.fractions.T)):
-        uses = np.bincount(rows, weights * (1 - fractions), len(context))
-        uses += np.bincount(rows + 1, weights * fractions, len(context))
+        # How much of the data falls on each row of the table.
+        uses = sum_by(rows, weights * (1 - fractions), len(context))
+        uses += sum_by(rows + 1, weights * fractions, len(context))
         mean = (uses[:, None] * context).sum(axis=0) / weights.sum()
         context[starts[column] : starts[column + 1]] -= mean
         own += mean[:, None]
