@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from skrum._core.arrays import Floats, Ints, offsets
+from skrum._core.arrays import Bools, Floats, Ints, offsets
 from skrum._core.situations import Situations
 from skrum._models.basis import Basis
 from skrum._models.latent_class import LatentClassLogit
@@ -33,7 +32,7 @@ class Terms:
         self.numbers: list[Ints] = []
         self.levels: list[Ints] = []  # A row for each level.
 
-    def add_attribute(self, name: str, has: Any, is_item_specific: bool) -> None:
+    def add_attribute(self, name: str, has: Bools, is_item_specific: bool) -> None:
         if is_item_specific:
             self.attributes.append(self._each(name, has))
         else:
@@ -43,58 +42,59 @@ class Terms:
     def add_number(self, name: str) -> None:
         self.numbers.append(self._each(name, self.is_other))
 
-    def add_levels(self, name: str, levels: Iterable[Any]) -> None:
+    def add_levels(self, name: str, levels: Iterable[object]) -> None:
         rows = [self._each(f"{name}[{x}]", self.is_other & (i > 0)) for i, x in enumerate(levels)]
         self.levels.append(np.array(rows))
 
     @property
-    def is_indicator(self) -> Any:
+    def is_indicator(self) -> Bools:
         """Which terms are 0 or 1 by construction."""
         numbers = np.concatenate([self.constants, *(table.ravel() for table in self.levels)])
         return np.isin(np.arange(len(self.names)), numbers)
 
-    def design(self, situations: Situations) -> Any:
+    def design(self, situations: Situations) -> sparse.csr_array:
         """Return the sparse matrix of each term's (column) value for each pair (row)."""
         items = situations.slates.items
         rows = situations.slates.slate_of
-        tables = [self.constants, *self.attributes, *self.numbers]
-        columns = [table[items] for table in tables]
-        columns += [
-            table[codes[rows], items] for table, codes in zip(self.levels, situations.levels.T)
-        ]
+
+        # A pair has at most one term from each table: first find which, and then its value.
+        columns = [table[items] for table in (self.constants, *self.attributes, *self.numbers)]
+        for table, codes in zip(self.levels, situations.levels.T):
+            columns.append(table[codes[rows], items])
+        terms = np.column_stack(columns)
         ones = np.ones((len(items), len(self.levels) + 1))
         values = np.hstack(
             [ones[:, :1], situations.attributes, situations.numbers[rows], ones[:, 1:]]
         )
-        is_used = (terms := np.column_stack(columns)) != NONE
+
+        is_used = terms != NONE
         parts = values[is_used], terms[is_used], offsets(is_used.sum(axis=1))
         return sparse.csr_array(parts, (len(items), len(self.names)))
 
     def logit(self, coefficients: Floats) -> LatentClassLogit:
         """Return the model with these coefficients."""
-        n = len(self.items)
+        n_items = len(self.items)
         n_attributes = len(self.attributes)
-        padded = np.append(coefficients, 0.0)
-        slope_terms = np.array(self.attributes, dtype=np.int64).reshape(n_attributes, n).T
+        padded = np.append(coefficients, 0.0)  # So that NONE looks up a 0.
+        slope_terms = np.array(self.attributes, dtype=np.int64).reshape(n_attributes, n_items).T
         n_levels = np.array([len(table) for table in self.levels], dtype=np.int64)
-        none = np.full(n, NONE)
-        rows = [
-            *(row for table in self.numbers for row in (none, table)),
-            *chain(*self.levels),
-            none,
-            none,
-        ]
+
+        # The rows of the basis's context table. A number's line runs from 0 at 0 to its term at 1.
+        none = np.full(n_items, NONE)
+        rows = [row for table in self.numbers for row in (none, table)]
+        rows += [*chain(*self.levels), none, none]
         return LatentClassLogit(
-            Basis.linear(slope_terms != NONE, len(self.numbers), n_levels),
-            np.zeros((n, n_attributes, 1)),
-            padded[slope_terms][:, :, None],
-            np.zeros(n_attributes, dtype=bool),
-            np.pad(padded[np.array(rows)], ((0, 0), (0, n_attributes))),
-            np.pad(padded[self.constants], (0, n_attributes))[:, None],
-            np.ones(1),
+            basis=Basis.linear(slope_terms != NONE, len(self.numbers), n_levels),
+            intercepts=np.zeros((n_items, n_attributes, 1)),
+            slopes=padded[slope_terms][:, :, None],
+            is_monotone=np.zeros(n_attributes, dtype=bool),
+            context=np.pad(padded[np.array(rows)], ((0, 0), (0, n_attributes))),
+            own=np.pad(padded[self.constants], (0, n_attributes))[:, None],
+            weights=np.ones(1),
         )
 
-    def _each(self, name: str, wanted: Any) -> Ints:
+    def _each(self, name: str, wanted: Bools) -> Ints:
+        """Add a term for each wanted item, and return their table."""
         numbers = np.where(wanted, len(self.names) + np.cumsum(wanted) - 1, NONE)
         self.names += [f"{name}_{item}" for item, is_wanted in zip(self.items, wanted) if is_wanted]
         return numbers

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from skrum._core.arrays import Fields, Floats, Ints, offsets
+from skrum._core.arrays import Bools, Fields, Floats, Ints, offsets
 from skrum._core.situations import Situations
 from skrum._models.stored import require, stored_numbers
 
@@ -33,11 +33,11 @@ class Basis:
     scales: Floats
     knots: Floats  # A row for each column, ascending. Those past its last bin are padding.
     n_bins: Ints
-    has: Any  # For each item and attribute, whether the item has it.
+    has: Bools  # For each item and attribute, whether the item has it.
     n_levels: Ints
 
     @classmethod
-    def linear(cls, has: Any, n_numbers: int, n_levels: Ints) -> Basis:
+    def linear(cls, has: Bools, n_numbers: int, n_levels: Ints) -> Basis:
         """Return the basis of straight lines in the data's own units."""
         size = has.shape[1] + n_numbers
         knots = np.tile([0.0, 1.0], (size, 1))
@@ -53,13 +53,15 @@ class Basis:
         n_numbers = len(self.knots) - self.n_attributes
         return offsets(np.append(np.full(n_numbers, self.knots.shape[1]), self.n_levels))
 
-    def encode(self, situations: Situations, dtype: Any = np.float64) -> Encoded:
+    def encode(self, situations: Situations, dtype: type[np.floating] = np.float64) -> Encoded:
         """Place every value in its bin."""
         values = np.empty(situations.attributes.shape, dtype)
         bins = np.empty(values.shape, np.uint8)
         for a, column in enumerate(situations.attributes.T):
             standard, bins[:, a] = self._place(a, column)
             values[:, a] = standard * self.has[:, a][situations.slates.items]
+
+        # A number lies between the rows of two knots, and a level on its own row.
         starts = self.context_starts
         n_numbers = situations.numbers.shape[1]
         rows = np.empty((situations.slates.n_slates, len(starts) - 1), np.int32)

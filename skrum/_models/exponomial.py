@@ -10,19 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.optimize import minimize
 
 from skrum._core.arrays import TINY, Fields, Floats, Ints
 from skrum._core.slates import Slates
-from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
 from skrum._models.base import ChoiceModel
 from skrum._models.stored import stored_numbers
 
-_MAX_UTILITY = 50.0  # A prior keeps utilities far within this.
-# Per observation; some tens are usual.
-_GRADIENT_TOLERANCE = 1e-7
-_EVALUATIONS = 500
 _PADDING_LEAD = 3.0  # Any utility does for the lattice's padding, which no slate holds.
 
 
@@ -38,8 +32,8 @@ class Exponomial(ChoiceModel):
     def log_probabilities(self, slates: Slates) -> Floats:
         """Return the logarithms, which do not underflow."""
         logs = np.empty(slates.n_pairs)
-        for pairs in _by_size(slates):
-            ladder = _Ladder(self.utilities, slates, pairs)
+        for pairs in pairs_by_size(slates):
+            ladder = Ladder(self.utilities, slates, pairs)
             logs[ladder.pairs] = ladder.log_wins
         return logs
 
@@ -57,21 +51,27 @@ class Exponomial(ChoiceModel):
     def lattice_prior(self, lattice: Lattice) -> Floats:
         """Return the arc costs under which the lattice's Gibbs flow is this model's.
 
-        The flow on (A, a) is the chance that a lies above the rest of A and below all others:
+        The flow on (A, a) is the probability that a lies above the rest of A and below all others:
         an integral over a's value t. Between two utilities it is a polynomial in exp(t), which
         Gauss's rule integrates exactly. All terms are positive, so tiny flows keep their digits,
         which Möbius inversion of the probabilities would lose.
         """
         n = lattice.n_bits
         utilities = np.append(self.utilities, np.full(n - len(self.utilities), _PADDING_LEAD))
+
+        # Gauss's points t in each interval between two utilities, and their weights.
         tops = np.sort(utilities)
         points, weights = np.polynomial.legendre.leggauss(n // 2 + 1)
         widths = -np.expm1(np.append(-np.inf, tops[:-1]) - tops)[:, None]
         scaled = 1 - widths * (1 - points) / 2  # exp(t - top), for each interval and point.
         values = (tops[:, None] + np.log(scaled)).ravel()
         weights = widths * weights / 2 / scaled
+
+        # Each item's probability of lying on either side of each point.
         lead = np.minimum(values - utilities[:, None], 0.0)
         sides = np.stack([-np.expm1(lead), np.exp(lead)], axis=1)  # Above t, and below it.
+
+        # The product over all subsets of the others splits in halves: one matrix product an item.
         costs = np.empty_like(lattice.table)
         outflow = np.zeros(1 << n)
         for item, row in enumerate(costs):
@@ -81,6 +81,8 @@ class Exponomial(ChoiceModel):
             high = _products(others[n // 2 :])
             row[:] = blas.dgemm(1.0, low.T, high.T, trans_a=1).T.ravel() + TINY
             outflow.reshape(-1, 2, 1 << item)[:, 1] += row.reshape(-1, 1 << item)
+
+        # An arc costs minus the logarithm of its share of its node's outflow.
         for item, row in enumerate(costs):
             row[:] = np.log(outflow.reshape(-1, 2, 1 << item)[:, 1].ravel() / row)
         return costs
@@ -94,7 +96,7 @@ def _products(sides: Floats) -> Floats:
     return products
 
 
-def _by_size(slates: Slates) -> list[Ints]:
+def pairs_by_size(slates: Slates) -> list[Ints]:
     """Return the pairs of the slates of each size, as a matrix with a row a slate."""
     starts = slates.indptr[:-1]
     return [
@@ -102,61 +104,36 @@ def _by_size(slates: Slates) -> list[Ints]:
     ]
 
 
-class _Ladder:
+class Ladder:
     """Slates of one size, each sorted from its lowest utility up.
 
     If the best value lies between two utilities, all items above it are equally likely to win.
+    So, with G[k] the probability that the best value is below the k-th utility u[k], and m[k] the
+    number of items from the k-th up,
+
+        G[k - 1] = G[k] exp(-m[k] (u[k] - u[k - 1])),
+        P[i] = sum over k <= i of (G[k] - G[k - 1]) / m[k].
+
+    All arrays have the shape (n_slates, size).
     """
 
     def __init__(self, utilities: Floats, slates: Slates, pairs: Ints) -> None:
         self.pairs = np.take_along_axis(pairs, np.argsort(utilities[slates.items[pairs]]), axis=1)
         self.n_above = n_above = np.arange(pairs.shape[1], 0, -1)
         drops = np.diff(utilities[slates.items[self.pairs]], prepend=-np.inf) * n_above
-        # The logarithm of the chance that the best value is below each utility.
-        self.log_below = np.zeros(pairs.shape)
+        self.log_below = np.zeros(pairs.shape)  # log G
         self.log_below[:, :-1] = -np.cumsum(drops[:, :0:-1], axis=1)[:, ::-1]
         between = self.log_below + np.log(np.maximum(-np.expm1(-drops), TINY) / n_above)
         self.log_wins = np.logaddexp.accumulate(between, axis=1)
 
     def slopes(self, counts: Floats) -> Floats:
         """Return the slope of the log-likelihood in the utility of each of `pairs`."""
+        # The slope in log G[k], which enters P[k] and, with two signs, every later P.
         n_above = self.n_above
-        pulls = np.log(np.maximum(counts[self.pairs], TINY)) - self.log_wins
-        later = np.logaddexp.accumulate(pulls[:, :0:-1], axis=1)[:, ::-1]
-        by_level = np.exp(pulls + self.log_below) / n_above
+        log_ratios = np.log(np.maximum(counts[self.pairs], TINY)) - self.log_wins
+        later = np.logaddexp.accumulate(log_ratios[:, :0:-1], axis=1)[:, ::-1]
+        by_level = np.exp(log_ratios + self.log_below) / n_above
         by_level[:, :-1] -= np.exp(later + self.log_below[:, :-1]) / (n_above[:-1] * n_above[1:])
+
+        # log G[k] is the sum of u[k] - u[i] over the items i from the k-th up.
         return by_level * n_above - np.cumsum(by_level, axis=1)
-
-
-def fit_exponomial(table: SlateTable, alpha: float) -> Exponomial:
-    """Minimise ``alpha * |u|**2 - log-likelihood``, which is convex."""
-    slates = table.slates
-    n = table.slates.n_items
-    scale = table.totals.sum()
-    blocks = _by_size(slates)
-    counts = table.counts / scale
-
-    def objective(utilities: Floats) -> tuple[float, Floats]:
-        value = alpha / scale * (utilities**2).sum()
-        gradient = 2 * alpha / scale * utilities
-        for ladder in (_Ladder(utilities, slates, pairs) for pairs in blocks):
-            value -= (counts[ladder.pairs] * ladder.log_wins).sum()
-            gradient -= np.bincount(
-                slates.items[ladder.pairs].ravel(), ladder.slopes(counts).ravel(), n
-            )
-        return value, gradient
-
-    units = (
-        np.bincount(slates.items, counts, n) + 2 * alpha / scale
-    ) ** -0.5  # Even out the items.
-
-    def scaled(x: Floats) -> tuple[float, Floats]:
-        value, gradient = objective(x * units)
-        return value, gradient * units
-
-    limits = np.column_stack([-_MAX_UTILITY / units, _MAX_UTILITY / units])
-    options = {"gtol": _GRADIENT_TOLERANCE, "ftol": 0.0, "maxfun": _EVALUATIONS}
-    found = minimize(
-        scaled, np.zeros(n), jac=True, method="L-BFGS-B", bounds=limits, options=options
-    )
-    return Exponomial(found.x * units - (found.x * units).mean())

@@ -1,17 +1,20 @@
-"""Logit models whose utilities depend on attributes and context. For any row, each is a RUM."""
+"""The latent-class logit, whose utilities depend on attributes and context.
+
+For any one row it is a mixture of logits, and so a RUM. Below, n counts the items, a the attributes
+and b the bins.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from skrum._core.arrays import TINY, Fields, Floats, Ints
+from skrum._core.arrays import TINY, Bools, Fields, Floats, Ints
 from skrum._core.situations import Situations
 from skrum._core.slates import Slates, slate_sums, take_slates, to_dense
 from skrum._models.basis import Basis
@@ -35,30 +38,32 @@ class LatentClassLogit:
     """
 
     basis: Basis
-    intercepts: Floats  # Of the shapes, for each item, attribute and bin.
-    slopes: Floats
-    is_monotone: Any
-    context: Floats  # The basis's table, with a column for each item and then each attribute.
-    own: Floats
-    weights: Floats
+    intercepts: Floats  # (n, a, b): in each bin, s(z) = intercept + slope * z.
+    slopes: Floats  # (n, a, b)
+    is_monotone: Bools  # (a,)
+    context: Floats  # (the rows of the basis's context table, n + a)
+    own: Floats  # (n + a, n_components)
+    weights: Floats  # (n_components,)
 
     def utilities(self, situations: Situations) -> Floats:
         """Return each pair's (row) utility in each component (column)."""
         slates = situations.slates
-        n = situations.slates.n_items
-        values, bins, rows, fractions = self.basis.encode(situations)
+        values, bins, context_rows, fractions = self.basis.encode(situations)
         at = slates.items[:, None], np.arange(values.shape[1]), bins
-        shapes = self.intercepts[at] + self.slopes[at] * values
+        shapes = self.intercepts[at] + self.slopes[at] * values  # (n_pairs, a)
+
+        # Each context column interpolates between two rows of the table.
         shared = np.zeros(slates.n_pairs)
-        pulls = np.zeros((slates.n_slates, values.shape[1]))
-        for row, fraction in zip(rows.T, fractions.T):
+        effects = np.zeros((slates.n_slates, values.shape[1]))
+        for row, fraction in zip(context_rows.T, fractions.T):
             for end, share in ((row, 1 - fraction), (row + 1, fraction)):
                 shared += share[slates.slate_of] * self.context[end[slates.slate_of], slates.items]
-                pulls += share[:, None] * self.context[end, n:]
-        factors = np.exp(np.clip(pulls, -MOST_LOG_FACTOR, MOST_LOG_FACTOR))[slates.slate_of]
-        shared += np.where(self.is_monotone, 0.0, shapes + pulls[slates.slate_of] * values).sum(
-            axis=1
-        )
+                effects += share[:, None] * self.context[end, slates.n_items :]
+        factors = np.exp(np.clip(effects, -MOST_LOG_FACTOR, MOST_LOG_FACTOR))[slates.slate_of]
+
+        # A component multiplies a monotone attribute's shape, and adds a line to any other's.
+        free_shapes = np.where(self.is_monotone, 0.0, shapes + effects[slates.slate_of] * values)
+        shared += free_shapes.sum(axis=1)
         features = np.where(self.is_monotone, shapes * factors, values)
         return shared[:, None] + self.own[slates.items] + features @ self.coefficients
 
@@ -85,12 +90,12 @@ class LatentClassLogit:
         order = np.argsort(row_pair, kind="stable")
         sorted_pairs = row_pair[order]
         for _, pairs, part in self._chunks(situations):
+            # How often each person picked each pair of this chunk.
             rows = order[slice(*np.searchsorted(sorted_pairs, [pairs.start, pairs.stop]))]
             people, position = np.unique(person[rows], return_inverse=True)
-            chosen = weights[rows], (position, row_pair[rows] - pairs.start)
-            logs[people] += (
-                sparse.csr_array(chosen, (len(people), part.slates.n_pairs)) @ self._logs(part)[0]
-            )
+            entries = weights[rows], (position, row_pair[rows] - pairs.start)
+            picks = sparse.csr_array(entries, (len(people), part.slates.n_pairs))
+            logs[people] += picks @ self._logs(part)[0]
         return softmax(logs, axis=1)
 
     def surplus(self, situations: Situations) -> Floats:
@@ -179,6 +184,7 @@ class Population(LogitMixture):
         step = 4 * _CELLS_PER_CHUNK // max(len(self.weights), slates.n_items) + 1
         for start in range(0, slates.n_slates, step):
             part = take_slates(slates, np.arange(start, min(start + step, slates.n_slates)))
+            # P(j) = sum over components of weight * strength[j] / (the slate's total strength).
             totals = to_dense(part, 1.0) @ self._strengths.T
             shares = (self.weights / (totals + TINY)) @ self._strengths
             parts.append(shares[part.slate_of, part.items])

@@ -2,32 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
-from skrum._core.arrays import TINY, Fields, Floats, Ints
-from skrum._core.numerics.lbfgs import ARMIJO
+from skrum._core.arrays import Fields, Floats, Ints
 from skrum._core.slates import Slates, slate_sums
-from skrum._core.table import SlateTable
 from skrum._lattice.lattice import Lattice
 from skrum._models.base import ChoiceModel
 from skrum._models.stored import stored_numbers, stored_weights
-
-_NEWTON_STEPS = 200  # Ten are usual. The rest serve utilities that head for infinity.
-_LONGEST_STEP = 5.0  # In utility. Beyond it the quadratic model means little.
-_SETTLED_STEP = 1e-8
-_LEAST_RIDGE = 1e-14  # Keeps the Hessian invertible where an item is never offered.
-_CG_TOLERANCE = 1e-6
-_CG_STEPS = 500
-_SHORTEST_LENGTH = 1e-6
-# Rounding, in a loss per observation.
-_FLAT_SLOPE = 1e-20
-_VALUE_NOISE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,50 +88,3 @@ def log_logit(slates: Slates, utilities: Floats) -> Floats:
     values = utilities[slates.items]
     values = values - np.maximum.reduceat(values, slates.indptr[:-1])[slates.slate_of]
     return values - np.log(slate_sums(slates, np.exp(values)))[slates.slate_of]
-
-
-def fit_logit(table: SlateTable, alpha: float, deadline: float = math.inf) -> Floats:
-    """Return the utilities, with mean 0, that minimise ``alpha * |u|**2 - log-likelihood``.
-
-    Newton's method, with conjugate gradients so that no n-by-n matrix is formed.
-    """
-    slates = table.slates
-    n = table.slates.n_items
-    scale = table.totals.sum()
-    counts = table.counts / scale
-    totals = table.totals / scale
-    ridge = 2 * alpha / scale + _LEAST_RIDGE
-
-    def loss(u: Floats) -> float:
-        return float(0.5 * ridge * (u * u).sum() - (counts * log_logit(slates, u)).sum())
-
-    u = np.zeros(n)
-    for _ in range(_NEWTON_STEPS):
-        p = np.exp(log_logit(slates, u))
-        probabilities = sparse.csr_array((p, slates.items, slates.indptr), (slates.n_slates, n))
-        expected = probabilities.T @ totals
-        gradient = expected - np.bincount(slates.items, counts, n) + ridge * u
-        hessian = LinearOperator(
-            (n, n),
-            lambda v, c=probabilities, e=expected: (e + ridge) * v - c.T @ (totals * (c @ v)),
-        )
-        diagonal = np.bincount(slates.items, totals[slates.slate_of] * p * (1 - p), n) + ridge
-        gradient -= gradient.mean()
-        scaling = sparse.diags_array(1 / diagonal)
-        step = cg(hessian, -gradient, rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=scaling)[0]
-        step -= step.mean()
-        step *= min(1.0, _LONGEST_STEP / max(np.abs(step).max(), TINY))
-        value = loss(u)
-        slope = (gradient * step).sum()
-        if not slope < -_FLAT_SLOPE:
-            break
-        length = 1.0
-        while (
-            length > _SHORTEST_LENGTH
-            and loss(u + length * step) > value + ARMIJO * length * slope + _VALUE_NOISE
-        ):
-            length /= 2
-        u = u + length * step
-        if length * np.abs(step).max() < _SETTLED_STEP or time.perf_counter() > deadline:
-            break
-    return u - u.mean()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.slates import Slates
 from skrum._core.winners import group_rankings, win_probabilities
 from skrum._models.base import ChoiceModel
@@ -29,7 +29,7 @@ class Mixture(ChoiceModel):
         """Merge repeated rankings, drop weightless ones, normalise and sort."""
         rankings = np.ascontiguousarray(rankings, dtype=np.int32)
         first, group = group_rankings(rankings)
-        merged = np.bincount(group, np.maximum(weights, 0.0))
+        merged = sum_by(group, np.maximum(weights, 0.0))
         order = np.argsort(-merged, kind="stable")
         order = order[merged[order] > _WEIGHTLESS * merged.max()]
         return cls(rankings[first[order]], merged[order] / merged[order].sum())

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from skrum._core.arrays import Fields, Floats
@@ -12,7 +10,7 @@ from skrum._core.slates import Slates, slates_of_sizes
 _SUM_TOLERANCE = 1e-9  # Far above the rounding of a sum of weights.
 
 
-def require(condition: Any, what: str) -> None:
+def require(condition: bool | np.bool_, what: str) -> None:
     """Refuse a file whose `what` break `condition`."""
     if not condition:
         raise ValueError(f"its {what} are invalid")

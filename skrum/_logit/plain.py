@@ -1,0 +1,130 @@
+"""The multinomial logit that has only a constant for each item: its fit, and its standard errors.
+
+With u the utilities, P the matrix of probabilities (slates by items) and N the slates' counts,
+minus the log-likelihood has the gradient ``P'N - wins`` and the Hessian
+``diag(P'N) - P' diag(N) P``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from skrum._core.arrays import TINY, Floats, Ints, sum_by
+from skrum._core.numerics.line_search import Point
+from skrum._core.numerics.newton import newton
+from skrum._core.runtime.budget import Budget
+from skrum._core.slates import Slates
+from skrum._core.table import SlateTable
+from skrum._logit.conditional import standard_errors
+from skrum._models.logit import log_logit
+
+MAX_ITEMS_WITH_ERRORS = 1000
+_MOST_MEETINGS = 5e7  # Pairs of items within slates. More would make the errors dwarf the fit.
+
+_NEWTON_STEPS = 200  # Ten are usual. The rest serve utilities that head for infinity.
+_LONGEST_STEP = 5.0  # In utility. Beyond it the quadratic model means little.
+_SETTLED_STEP = 1e-8
+_LEAST_RIDGE = 1e-14  # Keeps the Hessian invertible where an item is never offered.
+_CG_TOLERANCE = 1e-6
+_CG_STEPS = 500
+_FLAT_SLOPE = 1e-20  # This and the next are rounding, in a loss per observation.
+_VALUE_NOISE = 1e-15
+
+
+def fit_logit(table: SlateTable, alpha: float, budget: Budget | None = None) -> Floats:
+    """Return the utilities, with mean 0, that minimise ``alpha * |u|**2 - log-likelihood``."""
+    problem = _Problem(table, alpha)
+    utilities = np.zeros(table.slates.n_items)
+    points = newton(problem.objective, problem.step_at, utilities, _VALUE_NOISE)
+    for n_steps, point in enumerate(points):
+        is_settled = np.abs(point.x - utilities).max() < _SETTLED_STEP
+        is_late = budget is not None and budget.left <= 0
+        utilities = point.x
+        if n_steps and (is_settled or is_late or n_steps >= _NEWTON_STEPS):
+            break
+    return utilities - utilities.mean()
+
+
+class _Problem:
+    """The penalised loss, for each observation."""
+
+    def __init__(self, table: SlateTable, alpha: float) -> None:
+        n_observations = table.totals.sum()
+        self.slates = table.slates
+        self.counts = table.counts / n_observations
+        self.totals = table.totals / n_observations
+        self.wins = sum_by(self.slates.items, self.counts, self.slates.n_items)
+        self.ridge = 2 * alpha / n_observations + _LEAST_RIDGE
+
+    def objective(self, u: Floats) -> tuple[float, Floats]:
+        logs = log_logit(self.slates, u)
+        self.probabilities = _as_matrix(self.slates, np.exp(logs))
+        self.expected_wins = self.probabilities.T @ self.totals
+        value = float(0.5 * self.ridge * (u * u).sum() - (self.counts * logs).sum())
+
+        # Adding one number to all utilities changes no probability, so keep to a mean of 0.
+        gradient = self.expected_wins - self.wins + self.ridge * u
+        return value, gradient - gradient.mean()
+
+    def step_at(self, point: Point) -> Floats | None:
+        """Solve for Newton's step by conjugate gradients, so that no n-by-n matrix is formed."""
+        slates = self.slates
+        n = slates.n_items
+        P = self.probabilities
+
+        def times_hessian(v: Floats) -> Floats:
+            return (self.expected_wins + self.ridge) * v - P.T @ (self.totals * (P @ v))
+
+        variances = self.totals[slates.slate_of] * P.data * (1 - P.data)
+        jacobi = sparse.diags_array(1 / (sum_by(slates.items, variances, n) + self.ridge))
+        hessian = LinearOperator((n, n), times_hessian)
+        step = cg(hessian, -point.gradient, rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=jacobi)[0]
+
+        step -= step.mean()
+        step *= min(1.0, _LONGEST_STEP / max(np.abs(step).max(), TINY))
+        return step if (point.gradient * step).sum() < -_FLAT_SLOPE else None
+
+
+def constant_errors(
+    slates: Slates,
+    utilities: Floats,
+    pairs: Ints,
+    weights: Floats,
+    groups: Ints | None,
+    reference: int,
+    alpha: float,
+) -> Floats:
+    """Return the standard error of each other item's lead over `reference`, or NaN.
+
+    Each row of the data has one of `pairs`, `weights` and `groups`.
+    """
+    n = slates.n_items
+    if n > MAX_ITEMS_WITH_ERRORS or (slates.sizes**2.0).sum() > _MOST_MEETINGS:
+        return np.full(n - 1, np.nan)
+    others = np.arange(n) != reference
+    rows = slates.slate_of[pairs]
+    totals = sum_by(rows, weights, slates.n_slates)
+    P = _as_matrix(slates, np.exp(log_logit(slates, utilities)))
+    information = np.diag(P.T @ totals) - (P.T @ (sparse.diags_array(totals) @ P)).toarray()
+    information += 2 * alpha * (np.eye(n) - 1 / n)
+
+    # A group's score is its wins less those expected of it.
+    scores = None
+    if groups is not None:
+        n_groups = groups.max() + 1
+        wins = sparse.csr_array((weights, (groups, slates.items[pairs])), (n_groups, n))
+        visits = sparse.csr_array((weights, (groups, rows)), (n_groups, slates.n_slates))
+        scores = (wins - visits @ P)[:, others]
+    try:
+        return standard_errors(np.linalg.inv(information[np.ix_(others, others)]), scores)
+    except np.linalg.LinAlgError:
+        return np.full(n - 1, np.nan)
+
+
+def _as_matrix(slates: Slates, values: Floats) -> sparse.csr_array:
+    """Return one value a pair as a matrix of slates by items."""
+    return sparse.csr_array(
+        (values, slates.items, slates.indptr), (slates.n_slates, slates.n_items)
+    )
