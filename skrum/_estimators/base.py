@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
 from skrum._core.scores import METRICS
 from skrum._core.slates import to_dense
@@ -225,7 +225,7 @@ def _warn_of_attribute_columns(observations: Observations) -> None:
     offers = observations.offers
     if offers.form is not Form.NAMED:
         return
-    wins = np.bincount(offers.slates.items, observations.counts(), len(offers.labels))
+    wins = sum_by(offers.slates.items, observations.counts(), len(offers.labels))
     winners = set(map(text_of, offers.labels[wins > 0]))
     suspects = [
         name

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from skrum._core.budget import Budget
 from skrum._core.checks import warn
+from skrum._core.runtime.budget import Budget
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
@@ -40,8 +40,9 @@ def warn_if_impossible(loss: Loss, mixture: Mixture) -> None:
             )
 
 
-def why_unconverged(run: Run, max_iter: int | None, max_time: float | None) -> str:
+def why_unconverged(run: Run) -> str:
     """Say why a run ended above its tolerance, and what to do."""
+    max_time = run.budget.max_time
     figures = (
         f"with a gap of {run.gap:.3g} (error {run.error:.6g}, proven lower bound "
         f"{run.lower_bound:.6g}), above tol={run.tol:g}. The best model is kept."
@@ -49,13 +50,13 @@ def why_unconverged(run: Run, max_iter: int | None, max_time: float | None) -> s
     if run.weak_bound_reason:
         figures += f" The bound is a weak one, from blocks of items: {run.weak_bound_reason}."
     if len(run.history) >= run.max_iter:
-        return f"The fit reached max_iter={max_iter} {figures} Raise max_iter to go on."
-    if run.stopped_by_time and run.time_left > 0:
+        return f"The fit reached max_iter={run.max_iter} {figures} Raise max_iter to go on."
+    if run.budget.was_cut and run.budget.left > 0:
         return (
-            f"The fit stopped {run.time_left:.2g} s before max_time={max_time}, as its next step "
-            f"would not have ended in time, {figures} Raise max_time to go on."
+            f"The fit stopped after {run.budget.elapsed:.3g} s, keeping the rest of "
+            f"max_time={max_time} for its closing steps, {figures} Raise max_time to go on."
         )
-    if run.time_left <= 0:
+    if run.budget.left <= 0:
         return f"The fit reached max_time={max_time} {figures} Raise max_time to go on."
     advice = "A larger tol asks for less."
     if run.table.slates.n_items <= MAX_LATTICE_ITEMS:

@@ -37,9 +37,10 @@ class EmpiricalClassifier(ChoiceClassifier):
     Examples
     --------
     >>> from skrum import EmpiricalClassifier
-    >>> model = EmpiricalClassifier().fit([["a", "b"], ["a", "b"]], ["a", "b"], [3, 1])
-    >>> model.predict_proba([["a", "b"]])
-    array([[0.75, 0.25]])
+    >>> X = [["a", "b"], ["a", "b"], ["b", "c"]]
+    >>> model = EmpiricalClassifier().fit(X, ["a", "b", "c"], [3, 1, 2])
+    >>> model.predict_proba([["a", "b"], ["a", "c"]]).tolist()
+    [[0.75, 0.25, 0.0], [0.5, 0.0, 0.5]]
     """
 
     def __init__(

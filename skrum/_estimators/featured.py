@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Fields, Floats
+from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
 from skrum._core.scores import METRICS
 from skrum._core.situations import Situations
@@ -79,7 +79,9 @@ class FeaturedEstimator(RUMEstimator, ABC):
         return observations
 
     def _check_numbering(self, observations: Observations, schema: Schema) -> None:
-        orders = {"the order of X's columns": np.array(schema.named, dtype=np.int64)}
+        orders: dict[str, Ints] = {
+            "the order of X's columns": np.array(schema.named, dtype=np.int64)
+        }
         if self.items is not None:
             orders["items"] = index_of(self.items, schema.items)
         warn_of_other_readings(observations, orders)
@@ -111,7 +113,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
 
         # A sales table repeats each week's situation for every item sold, so merge equal rows.
         first, group = situations.distinct()
-        weights = np.bincount(group, row_weights)
+        weights = sum_by(group, row_weights)
         rows = first[weights > 0]
         n_cells = len(rows) * len(self._items) * len(self._logit.weights)
         if n_cells > MAX_POPULATION_CELLS:

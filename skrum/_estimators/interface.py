@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import softmax
@@ -22,6 +22,8 @@ from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
 from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import LogitMixture
+
+_T = TypeVar("_T")
 
 
 def unwrap(estimator: Any, step: int) -> Any:
@@ -106,7 +108,7 @@ def surplus_of(estimator: Any, X: Any) -> Floats:
     return last._logit.surplus(situations_of(last._read_offers(X)))
 
 
-def _checked(estimator: Any, kind: type) -> Any:
+def _checked(estimator: Any, kind: type[_T]) -> _T:
     if not isinstance(estimator, kind):
         names = [name for name, cls in STORABLE.items() if issubclass(cls, kind)]
         raise TypeError(

@@ -14,13 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
 from skrum._core.arrays import Fields, Floats, Ints
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
 from skrum._core.checks import check_flag, warn
-from skrum._core.compute import thread_count
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import thread_count
 from skrum._core.slates import take_slates
 from skrum._estimators.cautions import why_validation_was_cut
-from skrum._estimators.crowds import are_crowds
 from skrum._estimators.featured import (
     FAR_VALUE_REMEDY,
     FeaturedEstimator,
@@ -31,9 +30,11 @@ from skrum._estimators.featured import (
 from skrum._input.choices import Observations, read_column, read_groups
 from skrum._input.labels import Labels, label_array, loose_index_of, objects, show
 from skrum._input.schema import Schema
+from skrum._logit.crowds import are_crowds
+from skrum._logit.knots import CONSTANT_SCALE, quantile_basis
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
 from skrum._logit.outliers import capped
-from skrum._logit.panel import CONSTANT_SCALE, Panel, quantile_basis
+from skrum._logit.panel import Panel
 from skrum._logit.parameters import Parameters, Penalties
 from skrum._models.latent_class import LatentClassLogit
 from skrum._models.stored import stored_numbers
@@ -180,6 +181,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             signs = self._signs(attributes)
             start = self._given_penalties()
             observations, schema = self._read_featured(X, y, sample_weight, attributes)
+
             person, names = self._read_people(groups, observations)
             panel = _panel(observations, person)
             if person is not None and are_crowds(panel, observations.row_weights()):
@@ -188,6 +190,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             if far := capped(situations_of(observations.offers))[1]:
                 place = describe_far_value(far, schema)
                 warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
+
             parameters = self._parameters(panel, schema, signs)
             rng = checks.generator(self.random_state)
             work = MixedFit(panel, parameters, thread_count(self.n_jobs), budget, rng)
@@ -195,6 +198,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             logit = work.fit(penalties)
             is_out_of_time = budget.left <= 0
             people = _people(logit, observations, person, names)
+
         self._schema = schema
         self._logit = logit
         self.weights_ = logit.weights
@@ -202,6 +206,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         self.alpha_, self.shape_alpha_, self.context_alpha_ = astuple(penalties)
         self.validation_curve_ = pd.DataFrame(np.reshape(curve, (-1, 4)), columns=_CURVE_COLUMNS)
         self._adopt_items(observations)
+
         if budget.was_cut and is_out_of_time:
             warn(
                 f"The fit reached max_time={self.max_time}, and keeps its best model. Raise "
@@ -248,6 +253,8 @@ class MixedLogitClassifier(FeaturedEstimator):
             offers = replace(
                 offers, slates=take_slates(offers.slates, offers.row_slate), row_slate=rows
             )
+
+        # An unknown person's -1 picks the last row, which is the population's.
         mixing = np.vstack([self.people_.to_numpy(), self.weights_])[known[codes]]
         return self._by_class(offers, self._logit.probabilities(situations_of(offers), mixing))
 
@@ -326,9 +333,9 @@ class MixedLogitClassifier(FeaturedEstimator):
         n_levels = np.zeros(0, dtype=np.int64) if schema is None else schema.n_levels
         basis = quantile_basis(panel, has, n_levels, self.shapes)
         parameters = Parameters(basis, signs, self.n_components, self.shapes)
-        if parameters.ends[-1] > MAX_PARAMETERS:
+        if parameters.size > MAX_PARAMETERS:
             raise ValueError(
-                f"The model would have {parameters.ends[-1]:,} parameters, and the limit is "
+                f"The model would have {parameters.size:,} parameters, and the limit is "
                 f"{MAX_PARAMETERS:,}. Use fewer components, or context with fewer levels."
             )
         names = [] if schema is None else [*schema.attributes, *schema.numbers]

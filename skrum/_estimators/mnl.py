@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Fields, Floats, Ints
-from skrum._core.blas import one_blas_thread
+from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_flag, check_number, warn
+from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.table import SlateTable
 from skrum._estimators.featured import (
     FAR_VALUE_REMEDY,
@@ -28,10 +28,10 @@ from skrum._input.labels import Labels, loose_index_of, objects, plain, show
 from skrum._input.roles import text_of
 from skrum._input.schema import Schema
 from skrum._logit.conditional import MAX_TERMS, CollinearError, Estimate, fit_conditional
-from skrum._logit.constants import constant_errors
+from skrum._logit.plain import constant_errors, fit_logit
 from skrum._logit.terms import NONE, Terms
 from skrum._models.latent_class import LatentClassLogit
-from skrum._models.logit import fit_logit, log_logit
+from skrum._models.logit import log_logit
 from skrum._models.stored import stored_numbers
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
@@ -151,6 +151,7 @@ class MNLClassifier(FeaturedEstimator):
         groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
         first_offered = 0 if schema is None else int(observations.table().slates.items.min())
         terms = self._terms(observations.offers.labels, first_offered, schema, specific)
+
         if schema is None:
             with one_blas_thread():
                 utilities, estimate = self._fit_constants(observations, terms, groups)
@@ -162,6 +163,7 @@ class MNLClassifier(FeaturedEstimator):
                 warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")
             utilities = np.append(estimate.coefficients, 0.0)[terms.constants]
             utilities -= utilities.mean()
+
         self._logit = terms.logit(estimate.coefficients) if schema else _constant_logit(utilities)
         self._schema = schema
         self.utilities_ = utilities
@@ -226,15 +228,19 @@ class MNLClassifier(FeaturedEstimator):
             alpha = alpha or _FALLBACK_ALPHA * table.totals.sum()
         utilities = fit_logit(table, alpha)
         reference = int(terms.is_other.argmin())
+
+        # Without groups, the errors need only each pair's count.
         rows = observations.row_pair, observations.row_weights(), groups
         if groups is None:
             rows = np.arange(slates.n_pairs), observations.counts(), None
         errors = np.full(len(terms.names), np.nan)
         if not problem:
             errors = constant_errors(slates, utilities, *rows, reference, alpha)
+
         likelihood = float((table.counts * log_logit(table.slates, utilities)).sum())
         leads = utilities[terms.is_other] - utilities[reference]
-        return utilities, Estimate(leads, errors, likelihood, None, None)
+        none = np.zeros(len(leads), dtype=bool)
+        return utilities, Estimate(leads, errors, likelihood, blind=none, separating=none)
 
     def _fit_terms(self, observations: Observations, terms: Terms, groups: Ints | None) -> Estimate:
         rows = observations.row_pair, observations.row_weights(), groups
@@ -286,6 +292,7 @@ def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | 
     """Say why the data do not determine finite utilities, if they do not."""
     slates = table.slates
     n = table.slates.n_items
+
     # Winners point to their slates and slates to their items, so a path means "beats".
     won = table.counts > 0
     nodes = n + slates.slate_of.astype(np.int64)
@@ -298,12 +305,14 @@ def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | 
             f"The items fall into {n_groups} groups that never meet, such as {show(smallest)}, so "
             "utilities can only be compared within a group. Add slates that link the groups."
         )
+
+    # The maximum is finite just if every item beats every other, directly or not (Ford, 1957).
     circle = connected_components(graph, connection="strong")[1][:n]
     if penalised or (circle == circle[0]).all():
         return None
     contested = slates.sizes[slates.slate_of] > 1
-    wins = np.bincount(slates.items, won & contested, n)
-    losses = np.bincount(slates.items, table.counts < table.totals[slates.slate_of], n)
+    wins = sum_by(slates.items, won & contested, n)
+    losses = sum_by(slates.items, table.counts < table.totals[slates.slate_of], n)
     facts = [
         f"{show(classes[count == 0])} never {verb}"
         for count, verb in ((wins, "win"), (losses, "lose"))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
 from skrum._core import checks
 from skrum._core.arrays import Fields
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
 from skrum._core.checks import warn
-from skrum._core.compute import thread_count
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import thread_count
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.cautions import warn_if_impossible, warn_if_seldom_seen, why_unconverged
@@ -193,38 +191,32 @@ class RUMClassifier(RUMEstimator):
         RUMClassifier
             This estimator, fitted.
         """
-        started = time.perf_counter()
         self._check_settings()
-        observations = self._read_training(X, y, sample_weight)
-        loss = self._loss_of(observations)
-        classes = observations.offers.labels
-        method = resolve(self.solver, self.oracle, loss, self.tol)
-        warn_if_seldom_seen(loss)
-        run = self._new_run(loss, started)
-        # With nothing random in the oracle, a fit should not depend on the global seed.
-        if method.is_random:
-            run.rng = checks.generator(self.random_state)
-        if self.warm_start and hasattr(self, "rankings_"):
-            self._warm_start(run, classes)
+        with Budget(self.max_time, self.verbose, type(self).__name__, self.max_iter) as budget:
+            observations = self._read_training(X, y, sample_weight)
+            loss = self._loss_of(observations)
+            method = resolve(self.solver, self.oracle, loss, self.tol)
+            warn_if_seldom_seen(loss)
 
-        def show(run: Run) -> None:
-            bar.set_postfix_str(f"error={run.error:.6f}, gap={run.gap:.2e}", refresh=False)
-            bar.update(len(run.history) - bar.n)
+            n_threads = thread_count(self.n_jobs)
+            run = Run(loss, self.tol, budget, self.max_iter or math.inf, n_threads=n_threads)
+            # With nothing random in the oracle, a fit should not depend on the global seed.
+            if method.is_random:
+                run.rng = checks.generator(self.random_state)
+            if self.warm_start and hasattr(self, "rankings_"):
+                self._warm_start(run, observations.offers.labels)
 
-        name = type(method.solver).__name__
-        try:
-            with tqdm(total=self.max_iter, desc=name, disable=not self.verbose) as bar:
-                run.on_iteration = show
-                run.on_round = lambda: show(run)
+            try:
                 with one_blas_thread(loss.table.slates.n_pairs):
                     complaint = self._solve(method, run)
-                show(run)
-        except KeyboardInterrupt:
-            if run.best[1] is not None:
-                run.keep_heaviest(self.max_rankings)
-                self._store(run)
-                self._adopt_items(observations)
-            raise
+                run.report()
+            except KeyboardInterrupt:
+                if run.best is not None:
+                    run.keep_heaviest(self.max_rankings)
+                    self._store(run)
+                    self._adopt_items(observations)
+                raise
+
         self._store(run)
         self._adopt_items(observations)
         if complaint:
@@ -280,6 +272,7 @@ class RUMClassifier(RUMEstimator):
             raise ValueError("Give either epsilon or n_rankings.")
         if X is None and (y is not None or sample_weight is not None):
             raise ValueError("y and sample_weight need X. Pass all of the training data, or none.")
+
         if epsilon is not None:
             checks.check_number("epsilon", epsilon, 1e-6, 2)
             draws = sketch_size(epsilon, len(self._items), int(self._loss.table.slates.sizes.max()))
@@ -294,14 +287,13 @@ class RUMClassifier(RUMEstimator):
         loss = self._loss
         if X is not None:
             loss = self._loss_of(self._read_observations(X, y, sample_weight))
-        run = Run(loss, self.tol, n_threads=thread_count(self.n_jobs))
-        self._carry_over(run)
-        run.offer(sketch)
-        if X is not None:
-            with Budget(max_time, verbose, "compress") as budget, one_blas_thread(len(sketch)):
-                run.deadline = budget.deadline
-                run.on_round = lambda: budget.report(f"error={run.error:.6f}")
+        with Budget(max_time, verbose, "compress") as budget, one_blas_thread(len(sketch)):
+            run = Run(loss, self.tol, budget, n_threads=thread_count(self.n_jobs))
+            self._carry_over(run)
+            run.offer(sketch)
+            if X is not None:
                 refit_weights(run, sketch)
+
         smaller = copy.deepcopy(self)
         smaller._store(run)
         warn_if_impossible(loss, run.mixture)
@@ -343,13 +335,10 @@ class RUMClassifier(RUMEstimator):
 
     def _solve(self, method: Method, run: Run) -> str | None:
         """Fit all RUMs and then, if asked, a few rankings. Say if the first did not converge."""
-        deadline = run.deadline
-        if self.max_rankings is not None and self.max_time is not None:
-            run.deadline -= run.time_left / 2
-        method.solve(run)
-        complaint = None if run.converged else why_unconverged(run, self.max_iter, self.max_time)
+        with run.budget.share(1.0 if self.max_rankings is None else 0.5):
+            method.solve(run)
+        complaint = None if run.converged else why_unconverged(run)
         if self.max_rankings is not None:
-            run.deadline = deadline
             limit_rankings(run, self.max_rankings)
         return complaint
 
@@ -373,16 +362,6 @@ class RUMClassifier(RUMEstimator):
         by_count = {"auto": kind.counts_by_default, "count": True, "uniform": False}
         return kind(observations.table(self.min_count), by_count[self.slate_weighting])
 
-    def _new_run(self, loss: Loss, started: float) -> Run:
-        return Run(
-            loss,
-            self.tol,
-            max_iter=self.max_iter or math.inf,
-            deadline=started + (self.max_time or math.inf),
-            n_threads=thread_count(self.n_jobs),
-            started=started,
-        )
-
     def _warm_start(self, run: Run, classes: Labels) -> None:
         """Start `run` from the fitted rankings: new items rank last, and lost ones drop out."""
         new_index = index_of(self._items, classes)
@@ -400,7 +379,7 @@ class RUMClassifier(RUMEstimator):
 
     def _store(self, run: Run) -> None:
         # The closing certificate and clean-up belong to the last iteration.
-        last = (time.perf_counter() - run.started, run.error, run.lower_bound)
+        last = (run.budget.elapsed, run.error, run.lower_bound)
         history = pd.DataFrame([*run.history[:-1], last], columns=HISTORY_COLUMNS)
         self.rankings_ = run.mixture.rankings
         self.weights_ = run.mixture.weights

@@ -11,11 +11,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
-from skrum._core.arrays import Fields
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
+from skrum._core.arrays import Fields, Ints
 from skrum._core.checks import warn
-from skrum._core.compute import thread_count
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import thread_count
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.cautions import why_validation_was_cut
@@ -33,7 +33,7 @@ from skrum._shrinkage.mixture import MixturePath
 from skrum._shrinkage.path import PenaltyPath
 from skrum._shrinkage.tilt import TiltPath, Workspace
 from skrum._shrinkage.validation import (
-    Split,
+    TableSplit,
     alpha_path,
     best_alpha,
     held_out_splits,
@@ -161,17 +161,19 @@ class ShrunkRUMClassifier(RUMEstimator):
             table = observations.table()
             rng = checks.generator(self.random_state)
             groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
-            method, base = self._method_and_base(table)
-            new_path = self._path_maker(table, method, base, budget, rng)
+            method = self._method(table)
+            base, new_path = self._path_maker(table, method, budget, rng)
+
+            # Choose the penalty, and then follow the path down to it on all the data.
             alphas = alpha_path(table)
             splits = self._splits(observations, table, groups, rng, budget)
             with budget.share(len(splits) / (len(splits) + _FINAL_FOLDS)):
                 losses = validation_curve(splits, alphas, new_path, budget)
-            alpha = (
-                best_alpha(splits, alphas, losses) if self.alpha == "auto" else float(self.alpha)
-            )
+            is_auto = self.alpha == "auto"
+            alpha = best_alpha(splits, alphas, losses) if is_auto else float(self.alpha)
             path = new_path(table)
             alpha = path.follow(alphas, alpha, budget)
+
         self._model = path.model()
         self.alpha_ = alpha
         self.method_ = method
@@ -179,6 +181,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         curve = np.column_stack([alphas[: len(losses)], losses])
         self.validation_curve_ = pd.DataFrame(curve, columns=CURVE_COLUMNS)
         self._adopt_items(observations)
+
         if budget.was_cut and budget.left <= 0:
             message = f"The fit reached max_time={self.max_time}, and keeps its model at"
             warn(f"{message} alpha={alpha:g}. Raise max_time to go on.", ConvergenceWarning)
@@ -220,37 +223,45 @@ class ShrunkRUMClassifier(RUMEstimator):
         if self.base == "exponomial" and self.method == "mixture":
             raise ValueError("method='mixture' takes only base='mnl'. Use method='lattice'.")
 
-    def _method_and_base(self, table: SlateTable) -> tuple[str, str]:
+    def _method(self, table: SlateTable) -> str:
         n_items = table.slates.n_items
         is_exponomial = self.base == "exponomial"
         is_small = self.method == "auto" and n_items <= _LATTICE_ITEMS
         if not (self.method == "lattice" or is_exponomial or is_small):
-            return "mixture", "mnl"
+            return "mixture"
         user = "base='exponomial'" if is_exponomial else "method='lattice'"
         check_lattice_size(n_items, user, "Use method='mixture' with base='mnl'.")
-        if self.base != "auto":
-            return "lattice", self.base
-        return "lattice", likelier_base(table) if self.alpha == "auto" else "mnl"
+        return "lattice"
 
     def _path_maker(
-        self, table: SlateTable, method: str, base: str, budget: Budget, rng: np.random.Generator
-    ) -> Callable[[SlateTable], PenaltyPath]:
+        self, table: SlateTable, method: str, budget: Budget, rng: np.random.Generator
+    ) -> tuple[str, Callable[[SlateTable], PenaltyPath]]:
+        """Return the base's name, and a function that starts a path on `table` or a part of it."""
         n_threads = thread_count(self.n_jobs)
         seed = rng.integers(2**63)
-        if method == "lattice":
-            space = Workspace(table.slates, n_threads)
-            return lambda part: TiltPath(part, BASES[base](part), space, budget)
-        size = self.n_components
-        return lambda part: MixturePath(part, n_threads, size, np.random.default_rng(seed), budget)
+        if method == "mixture":
+            return "mnl", lambda part: MixturePath(
+                part, n_threads, self.n_components, np.random.default_rng(seed), budget
+            )
+
+        if self.base == "auto" and self.alpha == "auto":
+            name, whole = likelier_base(table)
+        else:
+            name = "mnl" if self.base == "auto" else self.base
+            whole = BASES[name](table)
+        space = Workspace(table.slates, n_threads)
+        return name, lambda part: TiltPath(
+            part, whole if part is table else BASES[name](part), space, budget
+        )
 
     def _splits(
         self,
         observations: Observations,
         table: SlateTable,
-        groups: Any,
+        groups: Ints | None,
         rng: np.random.Generator,
         budget: Budget,
-    ) -> list[Split]:
+    ) -> list[TableSplit]:
         """Return the splits that choose the penalty, and say if the data would mislead them."""
         if table.holds_shares:
             warn(
@@ -267,9 +278,8 @@ class ShrunkRUMClassifier(RUMEstimator):
             )
         row_pair = observations.row_pair
         weights = observations.row_weights()
-        if not (
-            splits := held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
-        ):
+        splits = held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
+        if not splits:
             warn("Too few choices or groups to hold any out, so the base is kept. Set alpha.")
         return splits
 

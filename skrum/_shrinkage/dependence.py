@@ -37,18 +37,20 @@ def looks_dependent(table: SlateTable, seconds: float = math.inf) -> bool:
     totals = np.rint(table.totals)
     if totals.min() < 1 or totals.max() > MOST_COUNTED:
         return False
+
     probabilities = BASES["mnl"](table).probabilities(slates).reshape(-1, size)
     if probabilities.max(axis=1).mean() > _NEARLY_CERTAIN:
         return False
+
+    # Compare the scatter of the data with that of independent draws from MNL.
     scatter = _scatter_about_pairwise_effects(slates, probabilities, totals)
-    independent = scatter(
-        np.random.default_rng(0).multinomial(totals.astype(np.int64), probabilities)
-    )
+    draws = np.random.default_rng(0).multinomial(totals.astype(np.int64), probabilities)
+    independent = scatter(draws.astype(float))
     observed = scatter(table.shares.reshape(-1, size) * totals[:, None])
+
     # The log of the ratio of two chi-squares has a deviation of about 2 / sqrt(their mean).
-    return observed < independent * min(
-        _SMOOTH, math.exp(-2 * _SIGMAS / (independent + TINY) ** 0.5)
-    )
+    beyond_chance = math.exp(-2 * _SIGMAS / (independent + TINY) ** 0.5)
+    return observed < independent * min(_SMOOTH, beyond_chance)
 
 
 def _scatter_about_pairwise_effects(
@@ -59,6 +61,8 @@ def _scatter_about_pairwise_effects(
     size = probabilities.shape[1]
     expected = probabilities * totals[:, None]
     scales = (totals[:, None] * (probabilities + _VARIANCE_FLOOR)) ** -0.5
+
+    # A column for each (item, rival) that meet: it adds to the item's utility where they do.
     keys, columns = np.unique(
         items[:, :, None] * slates.n_items + items[:, None], return_inverse=True
     )
@@ -77,9 +81,9 @@ def _scatter_about_pairwise_effects(
     )
 
     def scatter(counts: Floats) -> float:
-        misses = (scales * (counts - expected)).ravel()
+        residuals = (scales * (counts - expected)).ravel()
         if size == 2:  # Pairwise effects would explain everything.
-            return float((misses**2).sum())
-        return float(lsqr(model, misses, iter_lim=_ITERATIONS)[3] ** 2)
+            return float((residuals**2).sum())
+        return float(lsqr(model, residuals, iter_lim=_ITERATIONS)[3] ** 2)
 
     return scatter

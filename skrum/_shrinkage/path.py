@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from skrum._core.arrays import Floats
-from skrum._core.budget import Budget
+from skrum._core.runtime.budget import Budget
 from skrum._core.slates import Slates
 from skrum._models.base import ChoiceModel
 

@@ -1,16 +1,31 @@
-"""The lattice method: the RUM that tilts a base model toward the data."""
+"""The lattice method: the RUM that tilts a base model toward the data.
+
+With D the observed shares and a *precision* k for each pair, it minimises over all RUMs R
+
+    alpha * KL(R, base) + sum(k (R - D)**2) / 2.
+
+The solution weighs a ranking by its probability under the base times exp(-its cost under x), where
+the costs x, one a pair, minimise the dual
+
+    x.D + sum(alpha / k * x**2) / 2 - softmin(x).
+
+The soft minimum, ``-log(the base's mean of exp(-cost))``, is one pass over the lattice, and its
+gradient is R.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skrum._core.arrays import TINY, Floats
-from skrum._core.budget import Budget
-from skrum._core.numerics.lbfgs import descend, symmetric_box
+from skrum._core.numerics.lbfgs import Diagonal, descend
+from skrum._core.numerics.line_search import Objective, Point
 from skrum._core.numerics.newton import newton
+from skrum._core.runtime.budget import Budget
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
 from skrum._lattice.listed import ListedLattice, lattice_of
@@ -19,7 +34,7 @@ from skrum._shrinkage.path import PenaltyPath
 
 _VARIANCE_FLOOR = 0.01  # Keeps a rare winner from outweighing everything else.
 _LEAST_CURVATURE = 1e-3
-# Most evaluations, and the miss at which to stop.
+# Most evaluations, and the gradient at which to stop.
 _LOOSE = (200, 3e-4)
 _TIGHT = (1000, 1e-6)
 _CACHED_PRIOR_BYTES = 1_000_000  # A larger prior is built again for each use, to save memory.
@@ -33,7 +48,7 @@ _EASING = 0.7  # A proximal step that gets solved eases the damping; one that do
 # within these factors of where it began.
 _SOFTEST = 30
 _STIFFEST = 3000
-_MISS_PER_GAP = 3  # A step counts as solved at a miss of this many times the gap.
+_GRADIENT_PER_GAP = 3  # A step counts as solved at a gradient of this many times the gap.
 # Gaps for each observation, which are in units of log loss.
 _SETTLED_GAP = 1e-8
 _CONVERGED_GAP = 1e-4
@@ -56,11 +71,10 @@ class Workspace:
 
 
 class TiltPath(PenaltyPath):
-    """Minimise ``alpha * KL(R, base) + sum of N (R - D)**2 / (2 v)`` over all RUMs R.
+    """The solutions for one table.
 
-    The sum runs over pairs, N is the slate's count, and v is the base's probability plus 0.01: so
-    it is Pearson's chi-square, the quadratic form of the multinomial likelihood. The dual is the
-    lattice's log-partition function plus a ridge.
+    A pair's precision is its slate's count, over the base's probability plus 0.01. So the misfit is
+    Pearson's chi-square, the quadratic form of the multinomial likelihood.
     """
 
     def __init__(self, table: SlateTable, base: Base, space: Workspace, budget: Budget) -> None:
@@ -71,7 +85,8 @@ class TiltPath(PenaltyPath):
         self.lattice = space.lattice.for_slates(table.slates)
         self.plain = base.probabilities(table.slates)
         self.precision = table.totals[table.slates.slate_of] / (self.plain + _VARIANCE_FLOOR)
-        self.costs = self.dual = np.zeros(table.slates.n_pairs)
+        self.costs = np.zeros(table.slates.n_pairs)  # x
+        self.dual = self.costs  # The misfit's slope, k (R - D), which is alpha * x at the optimum.
         self.stiff_alpha = table.totals.max() / _STIFF
         if isinstance(self.lattice, ListedLattice):
             self._wins = self.lattice.path_wins()
@@ -81,6 +96,7 @@ class TiltPath(PenaltyPath):
             is_settled = self._step(alpha, alpha, self.costs, *(_TIGHT if final else _LOOSE))
             if is_settled or not final or self.budget.is_spent():
                 return
+
         if final:
             self._converge(alpha)
             return
@@ -103,7 +119,7 @@ class TiltPath(PenaltyPath):
         """Solve the problem plus ``(damped - alpha) * KL(R, the last solution)``.
 
         That is as well-conditioned as a penalty of `damped`, and repeating it leads to the
-        solution at `alpha`. Return whether the miss came within `tolerance`.
+        solution at `alpha`. Return whether the gradient came within `tolerance`.
         """
         shares = self.table.shares
         kept = (1 - alpha / damped) * self.costs
@@ -113,59 +129,66 @@ class TiltPath(PenaltyPath):
             value = (x * (shares + ridge * x / 2)).sum() - self._flow(kept + x)
             return value, shares + ridge * x - self.lattice.probabilities()
 
-        for x, _, miss in islice(self._search(objective, start, ridge), evaluations):
+        for x, _, gradient in islice(self._search(objective, start, ridge), evaluations):
             self.costs = kept + x
             self.dual = damped * x
-            if (is_settled := np.abs(miss).max() < tolerance) or self.budget.is_spent():
+            is_settled = np.abs(gradient).max() < tolerance
+            if is_settled or self.budget.is_spent():
                 break
         return bool(is_settled)
 
-    def _search(
-        self, objective: Callable[[Floats], tuple[float, Floats]], start: Floats, ridge: Floats
-    ) -> Iterator[tuple[Floats, float, Floats]]:
+    def _search(self, objective: Objective, start: Floats, ridge: Floats) -> Iterator[Point]:
         """Take Newton steps where the paths can be listed, which needs a twentieth of the steps."""
-        if isinstance(lattice := self.lattice, ListedLattice):
-            return newton(objective, lambda: lattice.covariance(self._wins) + np.diag(ridge), start)
-        curvature = ridge + self.plain * (1 - self.plain) + _LEAST_CURVATURE
-        return descend(objective, start, symmetric_box(len(start)), curvature)
+        lattice = self.lattice
+        if not isinstance(lattice, ListedLattice):
+            curvature = ridge + self.plain * (1 - self.plain) + _LEAST_CURVATURE
+            return descend(objective, start, Diagonal(curvature))
+
+        def step_at(point: Point) -> Floats | None:
+            hessian = lattice.covariance(self._wins) + np.diag(ridge)
+            _, step, has_failed = lapack.dposv(hessian, -point.gradient, overwrite_a=1)
+            return None if has_failed else step
+
+        return newton(objective, step_at, start)
 
     def _converge(self, alpha: float) -> None:
         """Take proximal steps until a duality gap proves the optimum. Never end above the base."""
-        zeros = np.zeros(len(self.costs))
-        scale = self.table.totals.sum()
-        offset = self._flow(zeros)
+        n_observations = self.table.totals.sum()
+        best_costs = np.zeros(len(self.costs))
+        best_value = self._misfit(self.plain)
+        offset = self._flow(best_costs)  # The base's own soft minimum.
         damped = max(alpha, self.stiff_alpha)
-        best = zeros
-        least = self._misfit(self.plain)
         bound = 0.0
         gaps = []
         for _ in range(_TIGHT_STEPS):
+            # The primal value, with KL(R, base) = softmin(x) - x.R.
             soft_minimum = self._flow(self.costs) - offset
             fitted = self.lattice.probabilities()
-            value = alpha * max(soft_minimum - (self.costs * fitted).sum(), 0) + self._misfit(
-                fitted
-            )
-            if value < least:
-                best = self.costs
-                least = value
+            divergence = max(soft_minimum - (self.costs * fitted).sum(), 0)
+            value = alpha * divergence + self._misfit(fitted)
+            if value < best_value:
+                best_costs = self.costs
+                best_value = value
             if self.budget.is_spent():
                 break
+
             bound = max(bound, self._bound(alpha, offset))
-            gaps.append((least - bound) / scale)
+            gaps.append((best_value - bound) / n_observations)
             is_stalled = len(gaps) > _STALL_STEPS and 2 * gaps[-1] > gaps[-_STALL_STEPS]
             if gaps[-1] <= (_CONVERGED_GAP if is_stalled else _SETTLED_GAP):
                 break
-            tolerance = _MISS_PER_GAP * min(gaps[-1], _CONVERGED_GAP)
-            is_solved = self._step(
-                alpha, damped, self.dual / damped, _PROXIMAL_EVALUATIONS, tolerance
-            )
+
+            # Take a step, and adapt the damping to whether it could be solved.
+            tolerance = _GRADIENT_PER_GAP * min(gaps[-1], _CONVERGED_GAP)
+            start = self.dual / damped
+            is_solved = self._step(alpha, damped, start, _PROXIMAL_EVALUATIONS, tolerance)
             damped *= _EASING if is_solved else 1 / _EASING
-            damped = max(
-                alpha, min(damped, _SOFTEST * self.stiff_alpha), self.stiff_alpha / _STIFFEST
-            )
+            damped = min(damped, _SOFTEST * self.stiff_alpha)
+            damped = max(damped, alpha, self.stiff_alpha / _STIFFEST)
             self.budget.report(f"alpha={alpha:g}, gap={gaps[-1]:.1e}")
-        self.costs = best
-        self.is_converged = least - bound <= _CONVERGED_GAP * scale
+
+        self.costs = best_costs
+        self.is_converged = best_value - bound <= _CONVERGED_GAP * n_observations
 
     def _misfit(self, probabilities: Floats) -> float:
         return float((self.precision * (probabilities - self.table.shares) ** 2).sum() / 2)

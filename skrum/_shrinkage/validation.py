@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from skrum._core.arrays import Floats, Ints, deal_counts
-from skrum._core.budget import Budget
+from skrum._core.arrays import Floats, Ints, sum_by
+from skrum._core.runtime.budget import Budget
 from skrum._core.scores import log_loss
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
+from skrum._core.validation import N_FOLDS, deal_counts, deal_groups, held_out_loss, splits_of
 from skrum._shrinkage.path import PenaltyPath
 
-N_FOLDS = 5
 _SMALLEST_ALPHA = 0.05  # Below it, even one observation is fitted all but exactly.
 # Where the model is its base.
 _TOP_PER_OBSERVATION = 4
@@ -29,7 +32,12 @@ _PAIRS_IN_ALL_FOLDS = 150_000  # Larger tables validate on fewer folds: one says
 _SMALL_PAIRS = 400
 _SMALL_DEALS = 3
 
-Split = tuple[SlateTable, SlateTable]
+
+class TableSplit(NamedTuple):
+    """The two sides of one fold."""
+
+    train: SlateTable
+    test: SlateTable
 
 
 def alpha_path(table: SlateTable) -> Floats:
@@ -40,61 +48,60 @@ def alpha_path(table: SlateTable) -> Floats:
 
 def held_out_splits(
     slates: Slates, row_pair: Ints, weights: Floats, groups: Ints | None, rng: np.random.Generator
-) -> list[Split]:
+) -> list[TableSplit]:
     """Return training and test tables; none if there is too little data to split."""
-    order = np.lexsort((weights, row_pair)) if (weights != np.rint(weights)).any() else slice(None)
-    rows = row_pair[order], weights[order], None if groups is None else groups[order]
+    # Fractional weights are added up in a fixed order, so that the rows' order cannot matter.
+    if (weights != np.rint(weights)).any():
+        order = np.lexsort((weights, row_pair))
+        row_pair = row_pair[order]
+        weights = weights[order]
+        groups = None if groups is None else groups[order]
+
+    n_pairs = slates.n_pairs
     splits = []
-    for _ in range(_SMALL_DEALS if slates.n_pairs <= _SMALL_PAIRS else 1):
-        folds = _deal(slates.n_pairs, *rows, rng)
-        for i in range(min(N_FOLDS, max(1, _PAIRS_IN_ALL_FOLDS // slates.n_pairs))):
-            parts = np.delete(folds, i, axis=0).sum(axis=0), folds[i]
-            if all(part.any() for part in parts):
-                splits.append(tuple(SlateTable.observed(slates, part) for part in parts))
-    return splits  # type: ignore[return-value]
-
-
-def _deal(
-    n_pairs: int, row_pair: Ints, weights: Floats, groups: Ints | None, rng: np.random.Generator
-) -> Floats:
-    """Deal observations into folds at random. Return each fold's (row) count of each pair.
-
-    A group stays together.
-    """
-    if groups is not None:
-        fold_of = (rng.permutation(groups.max() + 1) % N_FOLDS)[groups]
-        return np.bincount(fold_of * n_pairs + row_pair, weights, N_FOLDS * n_pairs).reshape(
-            N_FOLDS, -1
-        )
-    return deal_counts(np.bincount(row_pair, weights, n_pairs), N_FOLDS, rng)
+    for _ in range(_SMALL_DEALS if n_pairs <= _SMALL_PAIRS else 1):
+        if groups is None:
+            folds = deal_counts(sum_by(row_pair, weights, n_pairs), rng)
+        else:
+            cells = deal_groups(groups.max() + 1, rng)[groups] * n_pairs + row_pair
+            folds = sum_by(cells, weights, N_FOLDS * n_pairs).reshape(N_FOLDS, n_pairs)
+        for train, test in splits_of(folds, _PAIRS_IN_ALL_FOLDS // n_pairs):
+            splits.append(
+                TableSplit(SlateTable.observed(slates, train), SlateTable.observed(slates, test))
+            )
+    return splits
 
 
 def validation_curve(
-    splits: list[Split],
+    splits: list[TableSplit],
     alphas: Floats,
     new_path: Callable[[SlateTable], PenaltyPath],
     budget: Budget,
 ) -> Floats:
     """Return the held-out log loss along `alphas`, as far as it takes to be past its minimum."""
-    paths: list[PenaltyPath] = []
-    sizes = [test.totals.sum() for _, test in splits]
+    paths: dict[TableSplit, PenaltyPath] = {}  # Each split's fit goes on from the last penalty.
+
+    def trial(split: TableSplit, alpha: float) -> float:
+        if split not in paths:
+            paths[split] = new_path(split.train)
+        paths[split].solve(alpha)
+        probabilities = paths[split].probabilities(split.test.slates)
+        return log_loss(split.test, probabilities) * split.test.totals.sum()
+
+    n_tested = sum(split.test.totals.sum() for split in splits)
     losses: list[float] = []
     for alpha in alphas if splits else []:
-        fold_losses = []
-        for fold, (train, test) in enumerate(splits):
-            if budget.is_spent():
-                return np.array(losses)
-            paths += [new_path(train)] if fold == len(paths) else []
-            paths[fold].solve(alpha)
-            fold_losses.append(log_loss(test, paths[fold].probabilities(test.slates)))
-            budget.report(f"validating alpha={alpha:g}")
-        losses.append(float(np.average(fold_losses, weights=sizes)))
+        status = f"validating alpha={alpha:g}"
+        loss = held_out_loss(partial(trial, alpha=alpha), splits, budget, status)
+        if loss == math.inf:
+            break
+        losses.append(float(loss / n_tested))
         if min(losses[-_PATIENCE:]) > min(losses) + _RISE / _held_out(splits):
             break
     return np.array(losses)
 
 
-def best_alpha(splits: list[Split], alphas: Floats, losses: Floats) -> float:
+def best_alpha(splits: list[TableSplit], alphas: Floats, losses: Floats) -> float:
     """Return the penalty in the middle of those that do about as well as the best.
 
     The curve is often flat, and its lowest point then moves far from seed to seed.
@@ -105,6 +112,7 @@ def best_alpha(splits: list[Split], alphas: Floats, losses: Floats) -> float:
     return float(alphas[round((weights * np.arange(len(losses))).sum())])
 
 
-def _held_out(splits: list[Split]) -> float:
+def _held_out(splits: list[TableSplit]) -> float:
     """Return how many different observations were held out."""
-    return min(sum(test.totals.sum() for _, test in splits), sum(t.totals.sum() for t in splits[0]))
+    n_observations = sum(side.totals.sum() for side in splits[0])
+    return min(sum(split.test.totals.sum() for split in splits), n_observations)
