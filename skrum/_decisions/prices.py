@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
 from skrum._estimators.interface import fitted_logit, predicted_offers, row_weights, surplus_of
 from skrum._input.labels import show
@@ -61,7 +61,7 @@ def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = Non
         """Return each item's total demand, with new values in some columns."""
         offers, probabilities = predicted_offers(model, _changed(X, columns, changes))
         choosers = probabilities * weights[offers.slates.slate_of]
-        return np.bincount(offers.slates.items, choosers, len(schema.items))
+        return sum_by(offers.slates.items, choosers, len(schema.items))
 
     # The elasticity is d log(demand) / d log(attribute), here by a central difference.
     level = demand({})
@@ -156,7 +156,7 @@ def willingness_to_pay(
 
 def _typical_size(values: Floats) -> float:
     """Return a scale for a column's values, which a few huge ones do not move."""
-    values = values[np.isfinite(values) & (values != 0)]
+    values = np.unique(values[np.isfinite(values) & (values != 0)])
     if not len(values):
         return 1.0
     low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], method="lower")

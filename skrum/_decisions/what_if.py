@@ -45,7 +45,8 @@ def substitution_table(
     Examples
     --------
     >>> from skrum import MNLClassifier, substitution_table
-    >>> model = MNLClassifier().fit([["a", "b", "c"]] * 3, ["a", "b", "c"], [4, 3, 1])
+    >>> X = [["a", "b"]] * 2 + [["b", "c"]] * 2
+    >>> model = MNLClassifier().fit(X, ["a", "b", "b", "c"], [4, 3, 3, 1])
     >>> substitution_table(model).loc["a"].round(2).to_dict()
     {'a': 0.0, 'b': 0.75, 'c': 0.25}
     """
@@ -56,6 +57,8 @@ def substitution_table(
     size = len(items)
     if size < 2:
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
+
+    # Row i is (P(j | slate without i) - P(j | slate)) over its sum, which is i's share.
     before = rum.probabilities(slates_of_sizes(n_items, np.array([size]), items))
     table = np.zeros((size, size))
     step = max(size // _BATCHES, _LEAST_PAIRS // size, 1)
@@ -66,9 +69,9 @@ def substitution_table(
         gains[kept] = rum.probabilities(slates)
         np.maximum(gains - before, 0.0, out=gains)
         moved = gains.sum(axis=1)
-        gains /= np.where(
-            (before[start : start + step] > _LEAST_SHARE) & (moved > 0), moved, np.nan
-        )[:, None]
+        has_choosers = (before[start : start + step] > _LEAST_SHARE) & (moved > 0)
+        gains /= np.where(has_choosers, moved, np.nan)[:, None]
+
     labels = classes[items]
     return pd.DataFrame(
         table,
@@ -105,6 +108,8 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
     offers, probabilities = predicted_offers(model, X)
     slates = offers.slates
     row_slate = offers.row_slate
+
+    # Lay all pairs' probabilities end to end, and draw a point within each row's stretch.
     running = np.append(0.0, np.cumsum(probabilities))
     starts = slates.indptr[row_slate]
     stops = slates.indptr[row_slate + 1]

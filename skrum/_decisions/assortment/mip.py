@@ -11,19 +11,17 @@ way, and restarting it for each batch was about six times slower on hard instanc
 from __future__ import annotations
 
 import heapq
-import time
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skrum._core.arrays import TINY, Floats, Ints
-from skrum._core.compute import kernel
+from skrum._core.arrays import TINY, Bools, Floats, Ints, sum_by
 from skrum._core.numerics import highs
+from skrum._core.runtime.compute import kernel
+from skrum._decisions.assortment.problem import Problem
 from skrum._models.rankings import Mixture
 
 _MAX_GROUPS = 1000  # Beyond this many, rankings share revenue variables.
@@ -42,33 +40,7 @@ _ROUNDING = 1e-9
 _NOISE = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Offer the `forced` items and up to `room` of the `free` ones; never nothing at all."""
-
-    revenues: Floats
-    forced: Any
-    free: Any
-    room: int
-    tol: float
-    deadline: float
-    report: Callable[[str], None] = field(default=lambda status: None)
-
-    @property
-    def ceiling(self) -> float:
-        """The dearest item's revenue, which no assortment beats."""
-        return float(self.revenues[self.forced | self.free].max())
-
-    @property
-    def time_left(self) -> float:
-        return self.deadline - time.perf_counter()
-
-    def gap(self, revenue: float, bound: float) -> float:
-        """Return the distance from `revenue` up to `bound`, relative to their size."""
-        return max(bound - revenue, 0.0) / max(abs(revenue), abs(bound), _NOISE)
-
-
-def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Any) -> float:
+def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Bools) -> float:
     """Return the expected revenue of the items in the mask `offered`."""
     places = offered[mixture.rankings].argmax(axis=1)
     return float(
@@ -76,7 +48,7 @@ def ranking_revenue(mixture: Mixture, revenues: Floats, offered: Any) -> float:
     )
 
 
-def best_for_rankings(mixture: Mixture, problem: Problem) -> tuple[Any, float]:
+def best_for_rankings(mixture: Mixture, problem: Problem) -> tuple[Bools, float]:
     """Return the best assortment found, as a mask, and a proven bound on any one's revenue."""
     search = _Search(mixture, problem)
     with suppress(_OutOfTime):
@@ -88,7 +60,16 @@ class _OutOfTime(Exception):
     """Ends a search in the middle of a node. Its last bound stands."""
 
 
+class _Limits(NamedTuple):
+    """A node of the search tree: the least and the greatest x of each item."""
+
+    low: Floats
+    high: Floats
+
+
 class _Search:
+    """The LP's columns are x, and then each group of rankings' mean revenue, scaled to 1."""
+
     def __init__(self, mixture: Mixture, problem: Problem) -> None:
         self.problem = problem
         self.n = len(problem.revenues)
@@ -96,19 +77,22 @@ class _Search:
         usable = problem.forced | problem.free
         self.scale = max(np.abs(problem.revenues[usable]).max(), TINY)
         self.revenues = np.where(usable, problem.revenues, 0.0) / self.scale
+
         # Each ranking's list of usable items matters down to its first forced one.
         self.lists = mixture.rankings[usable[mixture.rankings]].reshape(len(mixture), -1)
         stops = np.hstack([problem.forced[self.lists], np.ones((len(mixture), 1), dtype=bool)])
         self.lengths = np.minimum(stops.argmax(axis=1) + 1, self.lists.shape[1])
         self.n_groups = min(len(mixture), _MAX_GROUPS)
         self.group = np.arange(len(mixture)) % self.n_groups
-        self.group_weights = np.bincount(self.group, mixture.weights)
+        self.group_weights = sum_by(self.group, mixture.weights)
 
         self.revenue = -np.inf
         self.best = problem.forced
         self.bound = float(self.revenues[usable].max())
         self.elsewhere = -np.inf  # The highest bound outside the node in hand.
         self._try(np.zeros(self.n))
+
+        # The first row bounds the assortment's size. All others will be cuts.
         self.least = 1.0
         self.most = float(problem.forced.sum() + problem.room)
         self.model = highs.new_model(np.array([self.least]), np.array([self.most]))
@@ -121,29 +105,30 @@ class _Search:
     def run(self) -> None:
         """Branch and cut, always on the node with the highest bound."""
         problem = self.problem
-        order = count()
         self._cut(self.best.astype(float))
-        root = (problem.forced.astype(float), (problem.forced | problem.free).astype(float))
+        root = _Limits(problem.forced.astype(float), (problem.forced | problem.free).astype(float))
+        order = count()  # Breaks ties in the heap.
         nodes = [(-self.bound, next(order), root)]
-        closed = -np.inf
-        while nodes and not self._is_close(-nodes[0][0]) and problem.time_left > 0:
+        closed = -np.inf  # The highest bound among the nodes that need no branching.
+
+        while nodes and not self._is_close(-nodes[0][0]) and problem.budget.left > 0:
             minus_bound, _, limits = heapq.heappop(nodes)
             self.elsewhere = max(closed, -nodes[0][0] if nodes else -np.inf)
             self.bound = max(self.elsewhere, -minus_bound)
-            bound, x = self._relax(
-                limits, -minus_bound, precision=_NODE_PRECISION if nodes else _ROOT_PRECISION
-            )
+            precision = _NODE_PRECISION if nodes else _ROOT_PRECISION
+            bound, x = self._relax(limits, -minus_bound, precision)
+
             # Branch where being undecided moves the most revenue.
-            doubt = np.minimum(x, 1 - x) * (
-                np.abs(self._cuts_at(x)[:, :-1]).sum(axis=0) + _ROUNDING
-            )
-            doubt[limits[0] == limits[1]] = 0.0
+            stakes = np.abs(self._cuts_at(x)[:, :-1]).sum(axis=0) + _ROUNDING
+            doubt = np.minimum(x, 1 - x) * stakes
+            doubt[limits.low == limits.high] = 0.0
             if self._is_close(bound) or _is_whole(x):
                 closed = max(closed, bound)
                 continue
             for value in (0.0, 1.0):
-                child = (limits[0].copy(), limits[1].copy())
-                child[0][doubt.argmax()] = child[1][doubt.argmax()] = value
+                child = _Limits(limits.low.copy(), limits.high.copy())
+                child.low[doubt.argmax()] = value
+                child.high[doubt.argmax()] = value
                 heapq.heappush(nodes, (-bound, next(order), child))
         self.bound = max(self.revenue, closed, -nodes[0][0] if nodes else -np.inf)
 
@@ -153,23 +138,23 @@ class _Search:
             or self.problem.gap(self.revenue, bound) <= self.problem.tol
         )
 
-    def _relax(
-        self, limits: tuple[Floats, Floats], bound: float, precision: float
-    ) -> tuple[float, Floats]:
+    def _relax(self, limits: _Limits, bound: float, precision: float) -> tuple[float, Floats]:
         """Solve a node's LP, adding cuts until they move it by less than `precision`."""
-        x = limits[0]
-        if limits[0].sum() > self.most or limits[1].sum() < self.least:
+        x = limits.low
+        if limits.low.sum() > self.most or limits.high.sum() < self.least:
             return -np.inf, x
         highs.check(self.model.changeColsBounds(self.n, np.arange(self.n, dtype=np.int32), *limits))
         self._drop_idle_cuts()
-        centre = np.clip(self.best, *limits)
-        while highs.solve(self.model, self.problem.deadline):
+
+        centre = np.clip(self.best.astype(float), *limits)
+        while highs.solve(self.model, self.problem.budget.left):
             bound = min(bound, -self.model.getObjectiveValue() / self.n_groups)
             self.bound = max(self.elsewhere, bound, self.revenue)
-            self.problem.report(f"gap={self.problem.gap(self.revenue, self.bound):.2%}")
+            self.problem.budget.report(f"gap={self.problem.gap(self.revenue, self.bound):.2%}")
             x, claimed = np.split(np.array(self.model.getSolution().col_value), [self.n])
             x = np.clip(x, *limits)
             self._try(x)
+
             enough = 0.0 if _is_whole(x) else precision * abs(bound)
             # Cutting between the LP's point and earlier ones takes far fewer rounds at the root.
             centre = 0.5 * (centre + x) if precision == _ROOT_PRECISION else x
@@ -194,8 +179,9 @@ class _Search:
         order = order[problem.free[order]][: problem.room]
         offered[order[x[order] > 0.5]] = True
         offered[order[:1]] |= not offered.any()
+
         args = (self.lists, mixture.weights, self.revenues, problem.free, offered)
-        while problem.time_left > 0 and _improve(*args, problem.room):
+        while problem.budget.left > 0 and _improve(*args, problem.room):
             pass
         if (revenue := ranking_revenue(mixture, self.revenues, offered)) > self.revenue:
             self.revenue = revenue
@@ -207,7 +193,7 @@ class _Search:
         shares = self.mixture.weights / self.group_weights[self.group]
         step = int(_CELLS_PER_CALL / np.mean(self.lengths**2.0)) + 1
         for part in (slice(start, start + step) for start in range(0, len(shares), step)):
-            if self.problem.time_left <= 0:
+            if self.problem.budget.is_spent():
                 raise _OutOfTime
             lists = self.lists[part], self.lengths[part]
             _benders_cuts(*lists, self.revenues, x, self.group[part], shares[part], cuts)
@@ -252,6 +238,8 @@ def _benders_cuts(
         items = lists[k, : lengths[k]]
         levels = np.unique(revenues[items])
         cut = cuts[group[k]]
+
+        # Going down the list, value[j] is the least sum so far if the level is now levels[j].
         value = np.zeros(len(levels))
         previous = np.empty((len(items), len(levels)), dtype=np.int32)
         for p, item in enumerate(items):
@@ -266,6 +254,8 @@ def _benders_cuts(
                     best_level = j
                 previous[p, j] = best_level
                 value[j] = best + level * rise + max(revenues[item] - level, 0.0) * here
+
+        # Trace the best levels back, and read the cut's coefficients off them.
         j = int(np.argmin(value))
         cut[-1] += shares[k] * max(levels[j], revenues[items[-1]])
         for p in range(len(items) - 2, -1, -1):
@@ -277,12 +267,14 @@ def _benders_cuts(
 
 @kernel
 def _improve(
-    lists: Ints, weights: Floats, revenues: Floats, free: Any, offered: Any, room: int
+    lists: Ints, weights: Floats, revenues: Floats, free: Bools, offered: Bools, room: int
 ) -> bool:
     """Make the best addition, removal or swap of a free item. Return whether one helps."""
     n = len(revenues)
     members: Ints = np.flatnonzero(offered)
     slot = np.cumsum(offered) - 1
+
+    # A move changes a ranking's revenue only through the items above its second offered one.
     adding = np.zeros(n)
     removing = np.zeros(len(members))
     swapping = np.zeros((len(members), n))
@@ -304,6 +296,7 @@ def _improve(
             swapping[slot[winner], item] += weights[k] * (
                 revenues[lists[k, max(p, first)]] - fallback
             )
+
     best = _NOISE
     drop = -1
     take = -1
@@ -324,6 +317,7 @@ def _improve(
                     best = adding[item] + removing[i] + swapping[i, item]
                     drop = member
                     take = item
+
     if drop >= 0:
         offered[drop] = False
     if take >= 0:

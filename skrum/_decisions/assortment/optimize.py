@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
+from skrum._core.arrays import Bools, Floats
 from skrum._core.checks import check_integer, check_number, warn
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
 from skrum._decisions.arguments import item_indices
-from skrum._decisions.assortment.mip import Problem
+from skrum._decisions.assortment.problem import Problem
 from skrum._decisions.assortment.search import best_assortment, revenues_of
 from skrum._estimators.interface import fitted_rum
 from skrum._input.labels import Labels, show
@@ -100,8 +99,8 @@ def optimize_assortment(
     Examples
     --------
     >>> from skrum import MNLClassifier, optimize_assortment
-    >>> items = ["nothing", "tea", "water"]
-    >>> model = MNLClassifier().fit([items] * 3, items, sample_weight=[20, 20, 60])
+    >>> X = [["nothing", "tea"]] * 2 + [["nothing", "water"]] * 2
+    >>> model = MNLClassifier().fit(X, ["nothing", "tea", "nothing", "water"], [50, 50, 25, 75])
     >>> best = optimize_assortment(model, {"tea": 3.0, "water": 0.5}, outside_option="nothing")
     >>> best.items, round(best.revenue, 2)
     (['tea'], 1.5)
@@ -112,45 +111,55 @@ def optimize_assortment(
     """
     check_number("tol", tol)
     check_number("max_time", max_time, positive=True)
-    deadline = time.perf_counter() + max_time
-    classes, rum = fitted_rum(model, X, sample_weight)
-
-    def mask(name: str, labels: Any) -> Any:
-        return np.isin(np.arange(len(classes)), item_indices(name, labels, classes))
-
-    outside = mask("outside_option", [] if outside_option is None else [outside_option])
-    forced = mask("required", required) | outside
-    banned = mask("forbidden", forbidden)
-    if (forced & banned).any():
-        raise ValueError(f"{show(classes[forced & banned])} must be offered, but are forbidden.")
-    free = ~forced & ~banned
-    room = int(free.sum())
-    if max_size is not None:
-        check_integer("max_size", max_size, 0)
-        if max_size < (n_required := int((forced & ~outside).sum())):
-            raise ValueError(f"max_size={max_size} is less than the {n_required} required items.")
-        room = min(room, max_size - n_required)
-    if not room and not forced.any():
-        raise ValueError("Nothing can be offered. Raise max_size, or forbid fewer items.")
-    values = _revenue_array(revenues, classes, ~banned & ~outside)
-    problem = Problem(values, forced, free, room, tol, deadline)
-
-    if outside_option is None:
-        warn(
-            "Without outside_option, the assortment assumes that everybody buys whatever is "
-            "offered, so it drops all but the dearest items and its gap ignores lost customers. "
-            "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
-            "pass that item as outside_option."
+    with Budget(max_time, verbose, "optimize_assortment") as budget, one_blas_thread():
+        classes, rum = fitted_rum(model, X, sample_weight)
+        outside = _mask(
+            "outside_option", [] if outside_option is None else [outside_option], classes
         )
-    with Budget(None, verbose, "optimize_assortment") as budget, one_blas_thread():
-        offered, bound = best_assortment(rum, replace(problem, report=budget.report))
+        forced = _mask("required", required, classes) | outside
+        banned = _mask("forbidden", forbidden, classes)
+        if (forced & banned).any():
+            raise ValueError(
+                f"{show(classes[forced & banned])} must be offered, but are forbidden."
+            )
+        free = ~forced & ~banned
+        room = _room(max_size, int((forced & ~outside).sum()), int(free.sum()))
+        if not room and not forced.any():
+            raise ValueError("Nothing can be offered. Raise max_size, or forbid fewer items.")
+        values = _revenue_array(revenues, classes, ~banned & ~outside)
+
+        if outside_option is None:
+            warn(
+                "Without outside_option, the assortment assumes that everybody buys whatever is "
+                "offered, so it drops all but the dearest items and its gap ignores lost "
+                "customers. Read sales with read_long(no_purchase=..., market_share=... or "
+                "customers=...), and pass that item as outside_option."
+            )
+        problem = Problem(values, forced, free, room, tol, budget)
+        offered, bound = best_assortment(rum, problem)
+
+    # The revenue comes from the model, whatever the search believed.
     revenue = float(revenues_of(rum, values, offered[None])[0])
     bound = revenue if bound <= revenue + _ROUNDING * abs(revenue) else float(bound)
     items = classes[offered & ~outside].tolist()
     return AssortmentResult(items, revenue, problem.gap(revenue, bound), bound)
 
 
-def _revenue_array(revenues: Any, classes: Labels, needed: Any) -> Floats:
+def _mask(name: str, labels: Any, classes: Labels) -> Bools:
+    return np.isin(np.arange(len(classes)), item_indices(name, labels, classes))
+
+
+def _room(max_size: int | None, n_required: int, n_free: int) -> int:
+    """Return how many of the free items may be offered."""
+    if max_size is None:
+        return n_free
+    check_integer("max_size", max_size, 0)
+    if max_size < n_required:
+        raise ValueError(f"max_size={max_size} is less than the {n_required} required items.")
+    return min(n_free, max_size - n_required)
+
+
+def _revenue_array(revenues: Any, classes: Labels, needed: Bools) -> Floats:
     if not hasattr(revenues, "items"):
         raise ValueError("revenues must map item labels to numbers: a dict or a pandas Series.")
     entries = list(revenues.items())

@@ -10,10 +10,10 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum._core.arrays import Ints
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
 from skrum._core.checks import check_number, check_option, warn
 from skrum._core.numerics import highs
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
 from skrum._core.slates import Slates
 from skrum._decisions.arguments import item_indices
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
@@ -92,9 +92,11 @@ def probability_bounds(
             f"probability_bounds handles at most {MAX_BOUNDED_ITEMS} items, and the data has "
             f"{len(classes)}. Keep only the slates within {MAX_BOUNDED_ITEMS} items of interest."
         )
+
     items = item_indices("slate", slate, classes)
     if not len(items):
         raise ValueError("slate is empty. List one or more items.")
+
     loss = L1Loss(observations.table(), slate_weighting == "count")
     bounds = np.tile([0.0, 1.0], (len(items), 1))
     with budget, one_blas_thread():
@@ -103,6 +105,7 @@ def probability_bounds(
             if not budget.is_spent():
                 bounds[row, column] = sign * question.proven_minimum(item, sign)
                 budget.report(f"{2 * row + column + 1} of {bounds.size} bounds")
+
     if budget.was_cut:
         warn(
             f"probability_bounds reached max_time={max_time}. Its bounds are proven, but wider "
@@ -120,10 +123,10 @@ class _Question:
         self.budget = budget
         slates = loss.table.slates
         with budget.share(_FIT_TIME_SHARE):
-            run = Run(loss, _FIT_TOL, deadline=budget.deadline)
-            run.on_iteration = lambda run: budget.report(f"fitting, gap={run.gap:.1e}")
+            run = Run(loss, _FIT_TOL, budget)
             resolve("flow", "exact", loss, run.tol).solve(run)
-            budget.was_cut |= not run.converged and (run.stopped_by_time or run.time_left <= 0)
+        budget.was_cut &= not run.converged
+
         # No less than the optimum plus the slack, so the bounds stay valid.
         self.max_error = run.error + slack + _ERROR_MARGIN
         solver = "simplex" if slates.n_items <= _SIMPLEX_ITEMS else "ipx"
@@ -132,17 +135,23 @@ class _Question:
         self.target = lattice_of(Slates.from_lists([items], slates.n_items))
 
     def proven_minimum(self, item: int, sign: float) -> float:
-        """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals."""
+        """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals.
+
+        For a price t >= 0 on the error and any dual with ``|w| <= t c``, every RUM within the cap
+        has ``sign * P >= (the least of sign * wins + cost under w) - w.D - t * max_error``.
+        """
         model = self.model
         loss = self.loss
         slates = self.loss.table.slates
         objective = self.target.arc_costs(sign * (self.target.slates.items == item))
         arcs = np.arange(objective.size, dtype=np.int32)
         highs.check(model.changeColsCost(len(arcs), arcs, objective.ravel()))
-        if not highs.solve(model, self.budget.deadline):
+        if not highs.solve(model, self.budget.left):
             if not highs.ran_out_of_time(model):
                 raise RuntimeError("HiGHS could not solve the bounding LP. Try a slack above 1e-6.")
             self.budget.was_cut = True
+
+        # Any duals give a valid bound, so those of an unfinished solve serve too.
         duals = np.array(model.getSolution().row_dual)
         if len(duals) <= slates.n_pairs or not np.isfinite(duals).all():
             return -1.0

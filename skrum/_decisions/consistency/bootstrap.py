@@ -1,9 +1,13 @@
-"""A statistical test of the hypothesis that some RUM produced the data."""
+"""A statistical test of the hypothesis that some RUM produced the data.
+
+The statistic is ``J = min over RUMs R of sum(N (R - D)**2)``, with D the observed shares and N each
+slate's count. The *tightened* RUMs are ``tau U + (1 - tau) R``, with U the uniform distribution
+over rankings. Data sets are drawn from the tightened RUM nearest to D, and the p-value is the share
+of them that lie at least J from the tightened RUMs.
+"""
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -12,12 +16,11 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
-from tqdm.auto import tqdm
 
 from skrum._core.arrays import Floats, Ints, snap_to_whole
-from skrum._core.blas import one_blas_thread
-from skrum._core.budget import Budget
 from skrum._core.checks import check_integer, check_n_jobs, generator, warn
+from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
 from skrum._core.scores import slate_errors
 from skrum._core.slates import slate_sums
 from skrum._core.table import SlateTable
@@ -121,8 +124,8 @@ def consistency_test(
     ----------
     Kitamura and Stoye (2018), "Nonparametric analysis of random utility models".
     """
-    budget = Budget(max_time)
     check_integer("n_bootstrap", n_bootstrap, 1)
+    budget = Budget(max_time, verbose, "bootstrap", n_bootstrap)
     check_n_jobs(n_jobs)
     observations = read_data(X, y, sample_weight, input_format)
     table = observations.table()
@@ -141,19 +144,21 @@ def consistency_test(
             f"(slate, item) pairs; the data has {slates.n_items} and {slates.n_pairs:,}. "
             "Test a subset of slates."
         )
+
     lattice = lattice_of(slates)
     counts = table.totals[slates.slate_of]
-    with tqdm(total=n_bootstrap, desc="bootstrap", disable=not verbose) as bar, one_blas_thread():
-        nearest = project(
-            lattice, table.shares, counts, np.arange(slates.n_items)[None], budget.left
-        )
+    with budget, one_blas_thread():
+        nearest = project(lattice, table.shares, counts, np.arange(slates.n_items)[None], budget)
         violations = _violations(table, nearest.probabilities, observations.offers.labels)
         if nearest.distance < _NO_DISTANCE:
             return ConsistencyResult(1.0, 0.0, violations)
         seeds = generator(random_state).integers(2**63, size=n_bootstrap)
         outcomes = []
         if null := _tightened(table, lattice, nearest, budget):
-            outcomes = _in_parallel(null, seeds, n_jobs, budget, bar)
+            outcomes = _in_parallel(
+                null, seeds, n_jobs, budget, in_rounds=verbose > 0 or max_time is not None
+            )
+
     if len(outcomes) < n_bootstrap:
         caveat = "" if nearest.is_finished else ", and the statistic is only an upper bound"
         warn(
@@ -181,9 +186,7 @@ def _tightened(
     tau = min(np.sqrt(np.log(typical) / typical), _MOST_TAU)
     centre = tau / slates.sizes[slates.slate_of]
     counts = table.totals[slates.slate_of]
-    inner = project(
-        lattice, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget.left
-    )
+    inner = project(lattice, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget)
     if not inner.is_finished:
         return None
     probabilities = centre + (1 - tau) * inner.probabilities
@@ -215,30 +218,33 @@ class _Null:
         lattice = lattice_of(slates)
         counts = totals[slates.slate_of]
         probabilities = np.split(self.probabilities, slates.indptr[1:-1])
+        # Undoing the tightening turns a distance from the tightened RUMs into one from all RUMs.
         threshold = (self.statistic - _NO_DISTANCE) / (1 - self.tau) ** 2
+
+        budget = Budget.until(end)
         outcomes = []
         for seed in seeds:
-            if (seconds := end - time.time()) < self.round_seconds:
+            if budget.is_spent(self.round_seconds):
                 break
             rng = np.random.default_rng(seed)
             wins = np.concatenate(
                 [rng.multinomial(int(n), p) for n, p in zip(totals, probabilities)]
             )
             shares = (wins / counts - self.centre) / (1 - self.tau)
-            nearest = project(lattice, shares, counts, self.support, seconds, threshold)
+            nearest = project(lattice, shares, counts, self.support, budget, threshold)
             outcomes.append(nearest.distance >= threshold)
         return outcomes
 
 
 def _in_parallel(
-    null: _Null, seeds: Ints, n_jobs: int | None, budget: Budget, bar: Any
+    null: _Null, seeds: Ints, n_jobs: int | None, budget: Budget, in_rounds: bool
 ) -> list[bool]:
     """Make the draws in rounds, so that progress shows and time is kept on every joblib backend."""
     outcomes: list[bool] = []
     batches = np.array_split(seeds, -(-len(seeds) // _DRAWS_PER_TASK))
     step = _TASKS_PER_WORKER * effective_n_jobs(n_jobs)
-    end = time.time() + budget.left
-    if bar.disable and end == math.inf:
+    end = budget.end_time_of_day
+    if not in_rounds:
         step = len(batches)
     with Parallel(n_jobs=n_jobs) as parallel:
         for start in range(0, len(batches), step):
@@ -247,8 +253,9 @@ def _in_parallel(
             tasks = (
                 delayed(null.are_as_far)(batch, end) for batch in batches[start : start + step]
             )
-            outcomes += chain.from_iterable(parallel(tasks))
-            bar.update(len(outcomes) - bar.n)
+            new = list(chain.from_iterable(parallel(tasks)))
+            outcomes += new
+            budget.report(n_steps=len(new))
     return outcomes
 
 

@@ -1,14 +1,18 @@
-"""The RUM nearest to given shares, in a weighted l2 distance."""
+"""The RUM nearest to given shares, in a weighted l2 distance.
+
+This is Wolfe's minimum-norm-point method, many columns at a time: find the nearest mixture of the
+rankings in hand, and add the rankings that are cheapest under the distance's gradient.
+"""
 
 from __future__ import annotations
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from skrum._core.arrays import Floats, Ints
+from skrum._core.runtime.budget import Budget
 from skrum._core.winners import win_matrix
 from skrum._lattice.lattice import Lattice
 
@@ -35,7 +39,7 @@ def project(
     shares: Floats,
     weights: Floats,
     start: Ints,
-    seconds: float,
+    budget: Budget,
     compare: float | None = None,
 ) -> Projection:
     """Minimise ``sum(weights * (R - shares)**2)`` over RUMs R, from the rankings `start`.
@@ -47,9 +51,9 @@ def project(
     n_new = _SPARE_COLUMNS + slates.n_pairs // 4
     rankings = start
     previous = np.inf
-    deadline = time.perf_counter() + seconds
     for _ in range(_MOST_ROUNDS):
-        started = time.perf_counter()
+        started = budget.elapsed
+
         # Non-negative least squares on these columns gives the nearest point of their convex
         # hull, once its solution is divided by its sum.
         wins = win_matrix(slates, rankings)
@@ -58,16 +62,19 @@ def project(
         mix = nnls(columns, target, maxiter=_NNLS_STEPS * len(wins))[0]
         fitted = (mix[:, None] * wins).sum(axis=0) / mix.sum()
         rankings = rankings[mix > 0]
+
+        # By convexity, no RUM is nearer than the tangent says at the cheapest ranking.
         gradient = weights * (fitted - shares)
         distance = float((gradient * (fitted - shares)).sum())
         cheap, least = lattice.cheapest(gradient, n_new)
-        at_least = distance - 2 * ((gradient * fitted).sum() - least)  # By convexity.
+        at_least = distance - 2 * ((gradient * fitted).sum() - least)
+
         is_settled = distance - at_least <= _SETTLED * (1 + distance) or not distance < previous
         is_decided = compare is not None and not at_least < compare <= distance
-        seconds = time.perf_counter() - started
+        seconds = budget.elapsed - started
         if is_settled or is_decided or distance < _NO_DISTANCE:
             return Projection(distance, fitted, rankings, True, seconds)
-        if _ROUND_GROWTH * seconds > deadline - time.perf_counter():
+        if budget.is_spent(_ROUND_GROWTH * seconds):
             break
         rankings = np.vstack([rankings, cheap])
         previous = distance
