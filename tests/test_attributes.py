@@ -24,12 +24,13 @@ from skrum import (
     substitution_table,
     willingness_to_pay,
 )
-from skrum._core.budget import Budget
+from skrum._core.runtime.budget import Budget
 from skrum._input.choices import read_observations
 from skrum._input.roles import Wanted
 from skrum._input.schema import Schema
+from skrum._logit.knots import quantile_basis
 from skrum._logit.mixed import DEFAULT_PENALTIES, MixedFit
-from skrum._logit.panel import Panel, quantile_basis
+from skrum._logit.panel import Panel
 from skrum._logit.parameters import Parameters
 from skrum.metrics import neg_log_loss_scorer, neg_rmse_scorer
 

@@ -5,6 +5,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum import RUMClassifier
+from skrum._core.runtime.budget import Budget
 from skrum._lattice.compact import CompactPass
 from skrum.oracles import ExactOracle, OracleRequest, Slates
 from skrum.solvers import ColumnGeneration
@@ -17,11 +18,11 @@ def test_the_pass_matches_the_exact_oracle_from_below(n):
     slates = Slates.from_lists(random_slates(rng, n, 200), n)
     request = OracleRequest(slates, rng.normal(size=slates.n_pairs) * 10.0 ** rng.integers(-3, 3))
     least, rounding = ExactOracle().find(request).lower_bound, 1e-6 * np.abs(request.costs).sum()
-    wide = CompactPass(slates, request.costs)
-    bound = wide.run(1, np.inf)
-    assert least - rounding <= bound <= least + 1e-12 and bound == wide.run(2, np.inf)
-    assert request.cost_of(wide.rankings(3, rng))[0] <= least + rounding
-    assert wide.run(1, 0.0) is None
+    compact = CompactPass(slates, request.costs)
+    bound = compact.run(1, Budget())
+    assert least - rounding <= bound <= least + 1e-12 and bound == compact.run(2, Budget())
+    assert request.cost_of(compact.rankings(3, rng))[0] <= least + rounding
+    assert compact.run(1, Budget(1e-9)) is None
 
 
 def tournament():

@@ -3,7 +3,8 @@ import pytest
 from joblib import Parallel, delayed, parallel_config
 from scipy.special import logsumexp
 
-from skrum._core.compute import thread_count
+from skrum._core.runtime.budget import Budget
+from skrum._core.runtime.compute import thread_count
 from skrum._core.slates import Slates
 from skrum._lattice.lattice import Lattice
 from skrum._lattice.listed import ListedLattice
@@ -63,7 +64,7 @@ def test_support_reduction_keeps_the_probabilities():
     rng = np.random.default_rng(0)
     slates = Slates.from_lists(all_slates(7, 3), 7)
     mixture = Mixture.of(rng.permuted(np.tile(np.arange(7), (600, 1)), axis=1), rng.random(600))
-    reduced = independent_support(slates, mixture, np.inf)
+    reduced = independent_support(slates, mixture, Budget())
     assert len(reduced) <= 2 * 35 + 1
     np.testing.assert_allclose(
         reduced.probabilities(slates), mixture.probabilities(slates), atol=1e-9

@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "_models": "_core _lattice",
     "oracles": "_core _lattice",
     "solvers": "_core _lattice _losses _models oracles",
-    "_shrinkage": "_core _lattice _models",
+    "_shrinkage": "_core _lattice _models _logit",
     "_logit": "_core _models",
     "_input": "_core",
     "io": "_core _input",

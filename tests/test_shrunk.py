@@ -11,11 +11,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum import MNLClassifier, ShrunkRUMClassifier, consistency_test
-from skrum._core.budget import Budget
+from skrum._core.runtime.budget import Budget
 from skrum._input.choices import read_data
 from skrum._lattice.lattice import lattice_bytes
-from skrum._models.exponomial import Exponomial, fit_exponomial
+from skrum._models.exponomial import Exponomial
 from skrum._models.rankings import as_rankings
+from skrum._shrinkage.bases import fit_exponomial
 from skrum._shrinkage.dependence import looks_dependent
 from skrum._shrinkage.mixture import MixturePath
 from skrum.datasets import make_choices, rankings_to_slates

@@ -50,7 +50,9 @@ def baselines(paper: dict, cap: float) -> dict:
     whole = "too large"
     if paper["n_slates"] * paper["k"] * 2 ** (paper["n"] - paper["k"]) <= MAX_NONZEROS:
         started = time.perf_counter()
-        solved = highs.solve(whole_flow_lp(model._loss, solver="ipx"), started + cap)
+        solved = highs.solve(
+            whole_flow_lp(model._loss, solver="ipx"), started + cap - time.perf_counter()
+        )
         whole = f"{time.perf_counter() - started:.2f}" if solved else f"> {cap:g}"
     unfinished = f"> {cap:g}"
     return {"Algorithm 1": unfinished if np.isnan(reached) else f"{reached:.2f}", "whole LP": whole}

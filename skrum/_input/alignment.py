@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.slates import pairs_of, slate_sums
 from skrum._core.table import SlateTable
 from skrum._input.choices import Observations
@@ -32,6 +32,6 @@ def line_up(
     counts = observations.counts()
     if keys is not None:
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        counts = np.bincount(pairs_of(slates, first[group]), counts, slates.n_pairs)
+        counts = sum_by(pairs_of(slates, first[group]), counts, slates.n_pairs)
     seen = np.flatnonzero(slate_sums(slates, counts) > 0)
     return SlateTable.observed(slates, counts), probabilities[pairs_of(slates, seen)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.grouping import find_pairs
 from skrum._core.slates import take_slates
 from skrum._core.table import SlateTable
@@ -45,7 +45,7 @@ class Observations:
 
     def counts(self) -> Floats:
         """Return the total weight of each pair's wins."""
-        return np.bincount(self.row_pair, self.weights, self.offers.slates.n_pairs).astype(float)
+        return sum_by(self.row_pair, self.weights, self.offers.slates.n_pairs)
 
     def row_weights(self) -> Floats:
         """Return each row's weight."""
@@ -53,12 +53,18 @@ class Observations:
 
     def table(self, min_count: float = 0.0) -> SlateTable:
         """Return the table of the slates seen at least `min_count` times."""
-        table = SlateTable.observed(self.offers.slates, self.counts(), min_count)
+        table = self._whole_table
+        if min_count:
+            table = SlateTable.observed(table.slates, table.counts, min_count)
         if not table.slates.n_slates:
             raise ValueError(
                 f"No slate has min_count={min_count} observations or more. Lower min_count."
             )
         return table
+
+    @cached_property
+    def _whole_table(self) -> SlateTable:
+        return SlateTable.observed(self.offers.slates, self.counts())
 
 
 def read_data(
@@ -89,7 +95,7 @@ def read_observations(
     offers: Offers,
     y: Any,
     sample_weight: Any = None,
-    columns: Any = None,
+    columns: Labels | None = None,
     coding: Ints | None = None,
 ) -> Observations:
     """Match `y` with `offers`, whose labels are sorted. `columns` is X's own column order.
@@ -99,6 +105,8 @@ def read_observations(
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     codes, values = read_column("y", y, len(offers.row_slate))
+
+    # Read y as labels if all are, or else as renumbered labels, or as 101 for "101".
     winners = index_of(values, offers.labels)
     if coding is not None and not (_are_codes(values, len(coding)) and (coding[values] >= 0).all()):
         coding = None
@@ -109,6 +117,7 @@ def read_observations(
         pairs = _pairs(offers, coding[values][codes])
     elif (winners < 0).any():
         pairs = _pairs(offers, loose_index_of(values, offers.labels)[codes])
+
     if (pairs < 0).any():
         rows = np.flatnonzero(pairs < 0)
         message = (
@@ -167,47 +176,49 @@ def _are_codes(values: list[Any], limit: int) -> bool:
     return all(type(value) is int and 0 <= value < limit for value in values)
 
 
-def _sorted_coding(offers: Offers, codes: Ints, values: list[Any], columns: Any) -> Ints | None:
+def _sorted_coding(
+    offers: Offers, codes: Ints, values: list[Any], columns: Labels | None
+) -> Ints | None:
     """Return the item of each number in y, if y can only be the winners numbered in sorted order.
 
     scikit-learn's tools skip the items that never win. A number's item is offered in all of its
     rows, so the reading is certain if the earliest and the latest such items are the same.
     """
     n_items = len(offers.labels)
-    numbers = sorted(values, key=lambda v: v if type(v) is int else 0)
     if not _are_codes(values, n_items):
         return None
-    shape = n_items, offers.slates.n_slates
-    rows = sparse.csr_array(
-        (np.ones(len(codes), bool), (np.array(values)[codes], offers.row_slate)), shape
-    )
-    skips = []  # For each number, how many items before it might never win.
+    numbers = sorted(values)
+
+    # A number k stands for the item k + skip, where skip counts the items before it that never win.
+    entries = np.ones(len(codes), bool), (np.array(values)[codes], offers.row_slate)
+    slates_won = sparse.csr_array(entries, (n_items, offers.slates.n_slates))
+    skips = []  # For each number, those that its slates allow.
     for number in numbers:
-        slates = rows.indices[rows.indptr[number] : rows.indptr[number + 1]]
-        offered = np.bincount(take_slates(offers.slates, slates).items, minlength=n_items)
-        own = np.flatnonzero(offered == len(slates)) - number
-        skips.append(own[(own >= 0) & (own < n_items - numbers[-1])].tolist())
-    least = list(
-        accumulate(
-            skips, lambda a, own: min((s for s in own if s >= a), default=n_items), initial=0
-        )
-    )
-    most = list(
-        accumulate(
-            skips[::-1], lambda b, own: max((s for s in own if s <= b), default=-1), initial=n_items
-        )
-    )
-    if least[1:] != most[:0:-1]:
+        slates = slates_won.indices[slates_won.indptr[number] : slates_won.indptr[number + 1]]
+        n_offers = np.bincount(take_slates(offers.slates, slates).items, minlength=n_items)
+        allowed = np.flatnonzero(n_offers == len(slates)) - number
+        skips.append(allowed[(allowed >= 0) & (allowed < n_items - numbers[-1])].tolist())
+
+    # Skips never fall from one number to the next. Find the least such sequence, and the greatest.
+    least = [0]
+    for options in skips:
+        least.append(min((skip for skip in options if skip >= least[-1]), default=n_items))
+    greatest = [n_items]
+    for options in reversed(skips):
+        greatest.append(max((skip for skip in options if skip <= greatest[-1]), default=-1))
+    if least[1:] != greatest[:0:-1]:
         return None
+
+    # Numbers that y lacks are known too, if the skip is the same on both sides of them.
     coding = np.full(numbers[-1] + 1, -1)
-    for previous, number, before, skipped in zip([-1, *numbers], numbers, least, least[1:]):
-        known = np.arange(previous + 1 if before == skipped else number, number + 1)
-        coding[known] = known + skipped
+    for previous, number, before, skip in zip([-1, *numbers], numbers, least, least[1:]):
+        known = np.arange(previous + 1 if before == skip else number, number + 1)
+        coding[known] = known + skip
+
     if columns is not None and len(columns) > numbers[-1]:
         by_position = index_of(columns, offers.labels)[values]
-        if (by_position != coding[values]).any() and (
-            _pairs(offers, by_position[codes]) >= 0
-        ).all():
+        differs = (by_position != coding[values]).any()
+        if differs and (_pairs(offers, by_position[codes]) >= 0).all():
             raise ValueError(
                 f"y holds numbers such as {values[0]}, but the items are {show(columns)}. They "
                 "could be column positions, or the positions in sorted order that "

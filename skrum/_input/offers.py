@@ -65,6 +65,7 @@ class Offers:
                 f"{show(classes)}. If a training fold lacks a rare item, name all items up front: "
                 "pass items=[...] to the estimator, or to the SlateEncoder before it."
             )
+
         items = items[np.lexsort((items, self.slates.slate_of))]
         if (twice := (np.diff(items) == 0) & (np.diff(self.slates.slate_of) == 0)).any():
             row = (self.row_slate == self.slates.slate_of[twice.argmax()]).argmax()
@@ -93,6 +94,7 @@ def read_offers(X: Any, input_format: str = "auto") -> Offers:
                 " To read a file, use skrum.io."
             )
         X = np.asarray(X)
+
     if is_frame(X):
         offers = _read_frame(X, input_format)
     elif sparse.issparse(X):
@@ -103,6 +105,7 @@ def read_offers(X: Any, input_format: str = "auto") -> Offers:
         offers = _read_array(np.asarray(X), input_format)
     else:
         offers = _read_rows(X.to_list() if hasattr(X, "to_list") else list(X), input_format)
+
     if not len(offers.row_slate):
         raise ValueError("X has 0 rows. Give one row for each observation.")
     if not offers.slates.sizes.all():
@@ -167,6 +170,8 @@ def _read_rows(rows: list[Any], input_format: str) -> Offers:
         )
     sizes = np.fromiter(map(len, rows), dtype=np.int64, count=len(rows))
     cells = objects(chain.from_iterable(rows))
+
+    # Rows of numbers, all of one length and in some order, may be a matrix.
     ordered = not any(issubclass(kind, set | frozenset) for kind in examples)
     matrix = ordered and len(cells) > 0 and sizes.min() == sizes.max()
     if input_format == "auto" and matrix and all(isinstance(v, Real | np.bool_) for v in cells):
@@ -197,6 +202,8 @@ def _read_labels(cells: Any, sizes: Ints) -> Offers:
             f"Row {row_of[codes.argmin()]} of X holds a missing item (NaN or None). Remove it: "
             "slates may differ in size."
         )
+
+    # One sort puts each row's items in order, and brings any repeats together.
     labels = sort_labels(values)
     keys = np.sort(row_of * len(labels) + index_of(values, labels)[codes])
     if (repeats := np.flatnonzero(keys[1:] == keys[:-1])).size:
@@ -215,7 +222,9 @@ def _read_labels(cells: Any, sizes: Ints) -> Offers:
     return Offers(labels, *distinct_slates(rows), Form.SLATES)
 
 
-def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None) -> Offers:
+def _read_dense(
+    rows: Callable[[slice], Any], shape: tuple[int, ...], labels: Labels | None
+) -> Offers:
     """Read a matrix a block at a time, keeping one bit a cell."""
     n_rows, n_items = shape
     if not n_items:
@@ -223,6 +232,7 @@ def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None)
             f"X has 0 feature(s) (shape={tuple(shape)}) while a minimum of 1 is required. "
             "Give each item a column."
         )
+
     packed = np.empty((n_rows, (n_items + 7) // 8), dtype=np.uint8)
     step = max(1, _CELLS_PER_CHUNK // n_items)
     for start in range(0, n_rows, step):
@@ -233,6 +243,8 @@ def _read_dense(rows: Callable[[slice], Any], shape: Any, labels: Labels | None)
             row, column = np.argwhere(bad)[0]
             raise _not_binary(start + row, column, block[row, column], labels)
         packed[start : start + step] = np.packbits(offered, axis=1)
+
+    # Only the distinct rows are unpacked again.
     first, row_slate = group_rows(np.arange(0, packed.size + 1, packed.shape[1]), packed.ravel())
     sizes = [np.empty(0, dtype=np.int64)]
     items = [np.empty(0, dtype=np.int32)]

@@ -30,7 +30,7 @@ def save(model: Any, path: Any) -> None:
     Examples
     --------
     >>> import skrum
-    >>> model = skrum.MNLClassifier().fit([["a", "b"]] * 2, ["a", "b"], [30, 10])
+    >>> model = skrum.RUMClassifier().fit([["a", "b"], ["b", "c"]], ["a", "b"], [30, 10])
     >>> skrum.save(model, "model.skrum")
     """
     name = type(model).__name__
@@ -67,7 +67,7 @@ def load(path: Any) -> Any:
     Examples
     --------
     >>> import skrum
-    >>> model = skrum.MNLClassifier().fit([["a", "b"]] * 2, ["a", "b"], [30, 10])
+    >>> model = skrum.RUMClassifier().fit([["a", "b"], ["b", "c"]], ["a", "b"], [30, 10])
     >>> skrum.save(model, "model.skrum")
     >>> skrum.load("model.skrum").predict([["a", "b"]]).tolist()
     ['a']

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints, snap_to_whole
+from skrum._core.arrays import Bools, Floats, Ints, snap_to_whole, sum_by
 from skrum._core.checks import check_integer
 from skrum._core.grouping import distinct_slates
 from skrum._core.slates import Slates, pairs_of, slates_of_sizes
@@ -52,9 +52,11 @@ class _Block:
         levels = self.levels
         subsets: Iterator[tuple[int, ...]] = combinations(range(length), k)
         if self.winner_only:
+            # Put the winner first, and give it every choice of k - 1 others.
             order = np.argsort(levels, axis=1, kind="stable")
             items, levels = (np.take_along_axis(a, order, axis=1) for a in (items, levels))
             subsets = ((0, *rest) for rest in combinations(range(1, length), k - 1))
+
         while batch := list(islice(subsets, max(1, _CELLS_PER_CHUNK // k))):
             picks = np.array(batch)
             step = max(1, _CELLS_PER_CHUNK // picks.size)
@@ -122,7 +124,7 @@ def rankings_to_slates(
     sizes = _subset_counts(lengths, k) * (counts > 0)
     _check_visits(sizes.sum(), k)
 
-    def blocks(wanted: Any) -> Iterator[_Block]:
+    def blocks(wanted: Bools) -> Iterator[_Block]:
         for length in pd.unique(lengths[wanted & (sizes > 0)]):
             sources = np.flatnonzero(wanted & (sizes > 0) & (lengths == length))
             step = max(1, _CELLS_PER_CHUNK // length)
@@ -132,7 +134,7 @@ def rankings_to_slates(
     if aggregate:
         return _aggregate(items, blocks, k, counts, sizes, n_groups, ranked.voters)
     copies, weights = copies_and_weights(counts, ranked.voters)
-    return _rows(items, blocks(True), k, copies, weights, sizes, ranked.voters)
+    return _rows(items, blocks(sizes > 0), k, copies, weights, sizes, ranked.voters)
 
 
 def slates_to_subslates(
@@ -197,7 +199,7 @@ def slates_to_subslates(
     sizes = _subset_counts(lengths - 1, k - 1)
     _check_visits(sizes.sum(), k)
 
-    def blocks(wanted: Any) -> Iterator[_Block]:
+    def blocks(wanted: Bools) -> Iterator[_Block]:
         for length in np.unique(lengths[wanted & (lengths >= k)]):
             sources = np.flatnonzero(wanted & (lengths == length))
             members = pairs_of(slates, owner[sources]).reshape(-1, length)
@@ -206,7 +208,7 @@ def slates_to_subslates(
     items = observations.offers.labels
     if aggregate:
         return _aggregate(items, blocks, k, weights, sizes, n_groups, None)
-    return _rows(items, blocks(True), k, np.ones(len(pairs)), weights, sizes, None)
+    return _rows(items, blocks(sizes > 0), k, np.ones(len(pairs)), weights, sizes, None)
 
 
 def _subset_counts(lengths: Ints, k: int) -> Floats:
@@ -266,15 +268,16 @@ def _rows(
         check_rows(n_rows, k, remedy)  # Ties make more rows than slates.
         parts.append((slates[rows], slates[rows, slots], shares[rows, slots], sources[rows]))
     slates, winners, shares, sources = map(np.concatenate, zip(*parts))
-    rows, groups = repeat_by_person(sources, copies, voters)
-    row_weights = (shares * weights[sources])[rows]
+
+    copied, groups = repeat_by_person(sources, copies, voters)
+    row_weights = (shares * weights[sources])[copied]
     offers = _uniform(slates, len(items))
-    return build_choices(items, offers, rows, winners[rows], row_weights, groups)
+    return build_choices(items, offers, copied, winners[copied], row_weights, groups)
 
 
 def _aggregate(
     items: Any,
-    blocks: Callable[[Any], Iterator[_Block]],
+    blocks: Callable[[Bools], Iterator[_Block]],
     k: int,
     weights: Floats,
     sizes: Floats,
@@ -300,9 +303,10 @@ def _count(n_items: int, blocks: Iterator[_Block], k: int, weights: Floats) -> t
     def merge(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
         slates, counts = map(np.concatenate, zip(*parts))
         distinct, group = distinct_slates(_uniform(slates, n_items))
-        merged = np.column_stack([np.bincount(group, column) for column in counts.T])
+        merged = np.column_stack([sum_by(group, column) for column in counts.T])
         return distinct.items.reshape(-1, k), merged
 
+    # Merge whenever the new chunks outweigh what is merged, so that each entry is merged seldom.
     parts: list[tuple[Ints, Floats]] = []
     for slates, shares, sources in chain.from_iterable(block.chunks(k) for block in blocks):
         parts.append((slates, shares * weights[sources, None]))

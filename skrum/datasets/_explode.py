@@ -80,7 +80,10 @@ def rankings_to_choices(
 
     offered = sparse.vstack([part.offered for part in parts], format="csr")
     offered.sort_indices()
-    place, winners, shares = (np.concatenate([part[i] for part in parts]) for i in range(3))
+    place = np.concatenate([part.place for part in parts])
+    winners = np.concatenate([part.winners for part in parts])
+    shares = np.concatenate([part.shares for part in parts])
+
     order = np.argsort(place, kind="stable")
     rows, people = repeat_by_person(places.source[place[order]], copies, ranked.voters)
     rows = order[rows]

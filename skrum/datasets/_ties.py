@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 
 MAX_BROKEN_TIE = 6  # A tie of t items makes t * 2**(t - 1) choices.
 _EM_STEPS = 2000
@@ -44,9 +44,7 @@ def step_weights(all_ties: list[Ties], n_items: int) -> list[Floats]:
     """Return for each of `all_ties` the posterior of every step, as (tie, subset left, winner)."""
     wins = np.zeros(n_items)
     for ties in all_ties:
-        wins += np.bincount(
-            ties.items.ravel(), np.repeat(ties.counts, ties.items.shape[1]), n_items
-        )
+        wins += sum_by(ties.items.ravel(), np.repeat(ties.counts, ties.items.shape[1]), n_items)
     prior = _PRIOR * wins.mean()
 
     strengths = np.ones(n_items)
@@ -59,7 +57,7 @@ def step_weights(all_ties: list[Ties], n_items: int) -> list[Floats]:
             rates = ties.counts[:, None] * steps.sum(axis=2) / totals
             exposure += ties.below.T @ rates.sum(axis=1)
             within = rates @ members(ties.items.shape[1])
-            exposure += np.bincount(ties.items.ravel(), within.ravel(), n_items)
+            exposure += sum_by(ties.items.ravel(), within.ravel(), n_items)
         previous = strengths
         strengths = (wins + prior) / exposure
         strengths /= strengths.mean()

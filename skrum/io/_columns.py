@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from skrum._core.arrays import Ints
+from skrum._core.arrays import Bools, Ints
 from skrum._core.checks import warn
 from skrum._input.labels import Labels, factorize, label_array, objects
 from skrum.io._results import MAX_READ_ITEMS
@@ -43,7 +44,7 @@ def whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def fold(value: Any) -> str:
+def fold(value: object) -> str:
     """Return a key that ignores letter case and width, spacing, a full stop, and 1.0 against 1."""
     text = unicodedata.normalize("NFKC", str(whole(clean_text(value))))
     return " ".join(text.casefold().split()).removesuffix(".")
@@ -75,17 +76,17 @@ class Column:
     separator: str = ""
     is_categorical: bool = False
 
-    def place(self, row: Any) -> str:
+    def place(self, row: int | np.integer) -> str:
         """Name a row as its author sees it."""
         return f"{self.unit} {row if self.numbers is None else self.numbers[row]}"
 
-    def refuse(self, row: Any, problem: str) -> ValueError:
+    def refuse(self, row: int | np.integer, problem: str) -> ValueError:
         """Return an error about a row's cell."""
         value = self.values[self.codes[row]]
         holds = "is empty" if isinstance(value, str) and not value else f"holds {value!r:.80}"
         return ValueError(f"{self.place(row).capitalize()}, column {self.name!r} {holds}{problem}")
 
-    def convert(self, read: Callable[[Any], Any], dtype: Any, problem: str) -> Any:
+    def convert(self, read: Callable[[Any], Any], dtype: DTypeLike, problem: str) -> NDArray[Any]:
         """Return what `read` makes of each cell. Where it gives None, raise `problem`."""
         results = [read(value) for value in self.values]
         if None in results:
@@ -93,7 +94,7 @@ class Column:
             raise self.refuse(bad.argmax(), problem)
         return np.array(results, dtype=dtype)[self.codes]
 
-    def flags(self, remedy: str = "") -> Any:
+    def flags(self, remedy: str = "") -> Bools:
         """Read 1/0, yes/no or TRUE/FALSE."""
 
         def read(value: Any) -> bool | None:
@@ -117,6 +118,8 @@ class Column:
         They are not merged, since generated identifiers may differ in letter case alone.
         """
         codes, labels = self.labels()
+
+        # Folding millions of identifiers is slow, so first look for a clash in a rough way.
         texts = [label for label in labels if type(label) is str]
         rough = ["".join(text.casefold().split()).removesuffix(".0").rstrip(".") for text in texts]
         if len(set(rough)) < len(rough) or not "".join(rough).isascii():
@@ -152,10 +155,13 @@ def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Int
     family, keys = factorize(objects(map(fold, labels)))
     if len(keys) == len(labels):
         return codes, labels
+
+    # A family is the spellings that fold alike. Find those of which two share a slate.
     offers = np.unique(slate_of.astype(np.int64) * len(labels) + codes)
     slates, items = np.divmod(offers, len(labels))
     meetings, times = np.unique(slates * len(keys) + family[items], return_counts=True)
     apart = np.isin(family, meetings[times > 1] % len(keys))
+
     commonest: dict[int, int] = {}
     for label in np.argsort(-np.bincount(codes), kind="stable"):
         commonest.setdefault(family[label], label)

@@ -206,6 +206,8 @@ def _csv_batches(lines: Iterator[str], separator: str, skipped: int, width: int)
             ) from None
         if not rows:
             return
+
+        # Rows and lines differ only where a quoted cell holds a line break.
         starts = np.arange(len(rows))
         if reader.line_num - before != len(rows) or "\n" in "".join(rows[-1][-1:]):
             breaks = np.array([sum(cell.count("\n") for cell in row) for row in rows])
@@ -284,7 +286,9 @@ def _collect(
     seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in wanted]
     codes = [[np.empty(0, dtype=np.int32)] for _ in wanted]
     lines = [np.empty(0, dtype=np.int32)]
+
     for rows, numbers in batches:
+        # Most batches have neither ragged nor blank rows, and that is quick to check.
         if set(map(len, rows)) != {width} or not all(map(str.strip, map(itemgetter(0), rows))):
             filled = [i for i, row in enumerate(rows) if any(map(str.strip, row))]
             rows = [_fit_width(rows[i], width, numbers[i]) for i in filled]
@@ -297,6 +301,7 @@ def _collect(
         for position, lookup, parts in zip(wanted, seen, codes):
             cells = map(lookup.__getitem__, map(itemgetter(position), rows))
             parts.append(np.fromiter(cells, dtype=np.int32, count=len(rows)))
+
     line_of = np.concatenate(lines)
     return [
         Column(

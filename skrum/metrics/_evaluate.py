@@ -35,10 +35,14 @@ def observed_and_predicted(
     reader = unwrap(estimator, 0)
     observations, keys = _read(reader, classes, X, y, sample_weight)
     offers = observations.offers
+
+    # Ask the estimator about one row of each distinct slate.
     some_row = np.empty(offers.slates.n_slates, dtype=np.int64)
     some_row[offers.row_slate] = np.arange(len(offers.row_slate))
     rows = _safe_indexing(X.tocsr() if sparse.issparse(X) else X, some_row)
     predicted = np.asarray(estimator.predict_proba(rows))
+
+    # If y was renumbered, so are the estimator's classes.
     if observations.coding is not None and all(0 <= c < len(offers.labels) for c in classes):
         unseen = np.arange(len(observations.coding), len(offers.labels))  # Not in this fold's y.
         coding = np.append(
@@ -53,6 +57,8 @@ def observed_and_predicted(
             f"None of the estimator's classes {show(classes)} is among the items of X, "
             f"{show(offers.labels)}. Fit it with item labels as y."
         )
+
+    # Keep the offered items. A slate that is left with no probability gets equal shares.
     slates = offers.slates
     column = column[slates.items]
     values = np.where(column >= 0, predicted[slates.slate_of, column], 0.0).astype(np.float64)

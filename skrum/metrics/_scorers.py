@@ -30,7 +30,8 @@ def choice_rmse(
     --------
     >>> from skrum import MNLClassifier
     >>> from skrum.metrics import choice_rmse
-    >>> model = MNLClassifier().fit([["tea", "cola"]] * 2, ["tea", "cola"])
+    >>> slates = [["tea", "cola"], ["tea", "cola"], ["tea"]]
+    >>> model = MNLClassifier().fit(slates, ["tea", "cola", "tea"])
     >>> round(choice_rmse(model, [["tea", "cola"]], ["tea"]), 3)
     0.707
     """
@@ -48,7 +49,8 @@ def choice_l1(
     --------
     >>> from skrum import MNLClassifier
     >>> from skrum.metrics import choice_l1
-    >>> model = MNLClassifier().fit([["tea", "cola"]] * 2, ["tea", "cola"])
+    >>> slates = [["tea", "cola"], ["tea", "cola"], ["tea"]]
+    >>> model = MNLClassifier().fit(slates, ["tea", "cola", "tea"])
     >>> X, y, counts = [["tea", "cola"], ["tea"]], ["tea", "tea"], [1, 3]
     >>> choice_l1(model, X, y, counts), choice_l1(model, X, y, counts, slate_weighting="count")
     (0.5, 0.25)
@@ -123,7 +125,8 @@ def _documented(metric: str, summary: str, value: float) -> Any:
     --------
     >>> from skrum import MNLClassifier
     >>> from skrum.metrics import {scorer}
-    >>> model = MNLClassifier().fit([["tea", "cola"]] * 2, ["tea", "cola"])
+    >>> slates = [["tea", "cola"], ["tea", "cola"], ["tea"]]
+    >>> model = MNLClassifier().fit(slates, ["tea", "cola", "tea"])
     >>> round({scorer}(model, [["tea", "cola"]], ["tea"]), 3)
     {value}
     """

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.scores import slate_errors
 from skrum._estimators.interface import unwrap
 from skrum._input.labels import Labels
@@ -231,7 +231,7 @@ class ShareDisplay(Display):
         if np.median(counts) < _POOLED_BELOW and len(counts) > 4 * _BINS * len(labels):
             observed, predicted, counts, item = _pooled(observed, predicted, counts, item)
         misfit = counts * (np.sqrt(observed) - np.sqrt(predicted)) ** 2
-        order = np.argsort(-np.bincount(item, misfit) / np.bincount(item))
+        order = np.argsort(-sum_by(item, misfit) / np.bincount(item))
         worst = sorted(order[: len(_COLOURS)], key=lambda index: str(labels[index]))
         colours = np.full(len(labels), "0.7", dtype=object)
         colours[worst] = _COLOURS[: len(worst)]
@@ -270,6 +270,6 @@ def _pooled(
     bins, index = np.unique(
         item * _BINS + np.ceil(place * _BINS).astype(int) - 1, return_inverse=True
     )
-    totals = np.bincount(index, counts)
-    means = [np.bincount(index, counts * shares) / totals for shares in (observed, predicted)]
+    totals = sum_by(index, counts)
+    means = [sum_by(index, counts * shares) / totals for shares in (observed, predicted)]
     return means[0], means[1], totals, bins // _BINS

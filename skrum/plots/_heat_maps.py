@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._decisions.what_if import substitution_table
 from skrum._estimators.interface import fitted_rum, segment_shares
 from skrum._models.rankings import as_rankings
@@ -81,7 +81,7 @@ class RankDistributionDisplay(_HeatMap):
     Examples
     --------
     >>> from skrum import RUMClassifier, plots
-    >>> model = RUMClassifier().fit([["a", "b"]] * 2, ["a", "b"], [10, 30])
+    >>> model = RUMClassifier().fit([["a", "b"], ["a", "b"], ["a"]], ["a", "b", "a"], [10, 30, 5])
     >>> plots.RankDistributionDisplay.from_estimator(model).table.round(2)
           1     2
     b  0.75  0.25
@@ -119,9 +119,7 @@ class RankDistributionDisplay(_HeatMap):
         items, model = fitted_rum(estimator, X, sample_weight)
         rum = as_rankings(model, _SAMPLED_RANKINGS)
         n_items = len(items)
-        probabilities = np.column_stack(
-            [np.bincount(at, rum.weights, n_items) for at in rum.rankings.T]
-        )
+        probabilities = np.column_stack([sum_by(at, rum.weights, n_items) for at in rum.rankings.T])
         table = pd.DataFrame(probabilities, index=items, columns=range(1, n_items + 1))
         order = np.argsort(probabilities @ np.arange(n_items), kind="stable")
         return cls(table.iloc[order]).plot(ax, **kwargs)
@@ -140,7 +138,8 @@ class SubstitutionDisplay(_HeatMap):
     Examples
     --------
     >>> from skrum import MNLClassifier, plots
-    >>> model = MNLClassifier().fit([["a", "b", "c"]] * 3, ["a", "b", "c"], [4, 3, 1])
+    >>> X = [["a", "b"]] * 2 + [["b", "c"]] * 2
+    >>> model = MNLClassifier().fit(X, ["a", "b", "b", "c"], [4, 3, 3, 1])
     >>> print(plots.SubstitutionDisplay.from_estimator(model).table.loc["a", "b"].round(2))
     0.75
     """
@@ -193,7 +192,7 @@ class SegmentDisplay(_HeatMap):
     Examples
     --------
     >>> from skrum import MixedLogitClassifier, plots
-    >>> X, y = [["a", "b"]] * 90, ["a"] * 60 + ["b"] * 30
+    >>> X, y = [["a", "b"], ["a", "b", "c"]] * 45, ["a"] * 60 + ["b"] * 30
     >>> model = MixedLogitClassifier(n_components=2, alpha=0.1, random_state=0)
     >>> model = model.fit(X, y, groups=[row // 10 for row in range(90)])
     >>> plots.SegmentDisplay.from_estimator(model).table.idxmax(axis=1).tolist()

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skrum
-from skrum._core.budget import Budget
+from skrum._core.runtime.budget import Budget
 from skrum.oracles import ExactOracle
 
 

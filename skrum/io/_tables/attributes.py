@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._input.labels import index_of, label_array, objects, show
 from skrum.io._columns import Column, fold
 from skrum.io._numbers import as_number, is_missing, measures, without_currency
@@ -40,7 +40,7 @@ def attribute_values(column: Column, rows: Ints, item_of: Ints) -> Floats:
     """Read the cells of offered items. They may be empty only for an item that never has one."""
     values = measures(column)[rows]
     is_empty = np.array([is_missing(value) for value in column.values])[column.codes[rows]]
-    bad = np.isnan(values) & (np.bincount(item_of, ~is_empty) > 0)[item_of]
+    bad = np.isnan(values) & (sum_by(item_of, ~is_empty) > 0)[item_of]
     if bad.any():
         raise column.refuse(rows[bad.argmax()], "; an offered item needs a finite number here.")
     return values

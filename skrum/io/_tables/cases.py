@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from skrum._core.arrays import TINY, Floats, offsets
+from skrum._core.arrays import TINY, Floats, offsets, sum_by
 from skrum._core.checks import warn
 from skrum.io._columns import Column
 from skrum.io._numbers import amounts
@@ -33,15 +34,17 @@ class Cases:
                 f" If {names[-1]!r} starts again for each person or shop, name that column too, "
                 f"as in case={[person, *names]}."
             )
+
         codes = np.zeros(len(self.key.codes), dtype=np.int64)
         for key in keys:
             more, labels = key.keys()
             codes = pd.factorize(codes * len(labels) + more)[0]
         self.of_row = codes
+        # Cases are numbered as they appear, so a first row is where the running maximum rises.
         self.first_row = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
         self.all = np.arange(len(self.first_row))
 
-    def constant(self, column: Column, values: Any) -> Any:
+    def constant(self, column: Column, values: NDArray[Any]) -> NDArray[Any]:
         """Return each case's value, which all of its rows must share."""
         if (differs := values != values[self.first_row][self.of_row]).any():
             row = differs.argmax()
@@ -101,7 +104,7 @@ class Cases:
         case = self.of_row[rows]
         sizes = np.bincount(case, minlength=len(self.all))
         place = np.arange(len(rows)) - offsets(sizes)[case] + 1
-        is_ranking = np.bincount(case, sales[rows] != place, len(sizes)) == 0
+        is_ranking = sum_by(case, sales[rows] != place, len(sizes)) == 0
 
         # A case of m sales is a ranking by chance less than once in m! times.
         log_odds = gammaln(sizes[is_ranking] + 1).sum()

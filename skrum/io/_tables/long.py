@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.checks import check_number, check_option, warn
 from skrum._core.slates import Slates, slates_of_sizes
 from skrum._input.labels import label_array
@@ -116,6 +116,7 @@ def read_long(
     visitors = _Visitors(customers, market_share, traffic)
     visitors.check(counts and no_purchase is not None, choice is not None)
     check_option("totals", totals, ["error", "drop", "keep"])
+
     keys = case if isinstance(case, list) else [case]
     attributes = name_list("attributes", attributes)
     context = name_list("context", context)
@@ -128,12 +129,13 @@ def read_long(
     cases = Cases([columns[key] for key in keys], group)
     offers = _Offers(cases, columns[item], columns.get(available), no_purchase)
 
-    row_case = cases.all
+    # The result has a row for each case or, with counts, for each item that it sold.
+    row_case: Ints = cases.all
     winners = None
     weights = np.ones(len(cases.all))
     if choice is not None:
         sales = offers.sales(columns[choice], counts)
-        sold = np.bincount(cases.of_row, sales)
+        sold = sum_by(cases.of_row, sales)
         if counts:
             cases.warn_of_ranks(columns[choice], sales)
             unsold = visitors.unsold(cases, columns, sold, offers)
@@ -145,12 +147,14 @@ def read_long(
             raise ValueError(
                 f"Nothing is ever chosen in column {choice!r}. Is it the right column?"
             )
+
     if weight is not None:
         weights *= cases.constant(columns[weight], amounts(columns[weight]))[row_case]
     groups = row_case if counts else None
     if group is not None:
         codes, names = columns[group].keys()
         groups = label_array(names)[cases.constant(columns[group], codes)[row_case]]
+
     check_attribute_size(max(len(row_case), len(cases.all)), len(offers.labels), len(attributes))
     return with_attributes(
         build_choices(offers.labels, offers.slates(), row_case, winners, weights, groups),
@@ -240,6 +244,7 @@ class _Offers:
         self.outside = None
         if no_purchase is not None:
             self.labels, self.outside = add_item(self.labels, no_purchase)
+
         self.pairs = cases.of_row * len(self.labels) + self.item_of
         ordered = np.sort(self.pairs)
         if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import MOST_COUNTED, Bools, Floats, Ints
+from skrum._core.arrays import MOST_COUNTED, Bools, Floats, Ints, sum_by
 from skrum._core.checks import warn
 from skrum.io._columns import Column, fold
 
@@ -28,17 +27,17 @@ _REFUSING_ODDS = 1e3  # The same, before they stop the reading of any table.
 _FEW_ROWS = 10  # Among so few, one sum proves nothing.
 
 
-def is_total_name(label: Any) -> bool:
+def is_total_name(label: object) -> bool:
     """Return whether `label` holds a word for "total"."""
     return isinstance(label, str) and _TOTAL_WORD.search(label.casefold()) is not None
 
 
-def is_bare_total(label: Any) -> bool:
+def is_bare_total(label: object) -> bool:
     """Return whether `label` is a word for "total" and no more."""
     return is_total_name(label) and bool(_TOTAL_WORD.fullmatch(fold(label).strip(":* ")))
 
 
-def total_rows(sales: Floats, case_of: Ints, cases: list[Column], item: Column) -> Any:
+def total_rows(sales: Floats, case_of: Ints, cases: list[Column], item: Column) -> Bools:
     """Return a mask of the rows of a sales table that add up other rows."""
     found = np.zeros(len(sales), dtype=bool)
     # Totals hide one another: each kind is sought among the rows that the others leave.
@@ -80,7 +79,7 @@ def check_closing_total(weights: Floats, weight: Column, labels: list[Column]) -
         warn(str(problem))
 
 
-def _equal(a: Any, b: Any) -> Any:
+def _equal(a: Floats, b: Floats) -> Bools:
     return np.abs(a - b) <= _PRECISION * np.abs(a)
 
 
@@ -99,25 +98,27 @@ class _Sales:
 
     @cached_property
     def rest_of_case(self) -> Floats:
-        return np.bincount(self.case_of, self.sales)[self.case_of] - self.sales
+        return sum_by(self.case_of, self.sales)[self.case_of] - self.sales
 
     @cached_property
-    def others_sold(self) -> Ints:
-        return np.bincount(self.case_of, self.sales > 0)[self.case_of] - (self.sales > 0)
+    def others_sold(self) -> Floats:
+        return sum_by(self.case_of, self.sales > 0)[self.case_of] - (self.sales > 0)
 
-    def named(self, column: Column) -> Any:
+    def named(self, column: Column) -> Bools:
         """Return which rows hold a word for "total" in `column`."""
         return np.array([is_total_name(value) for value in column.values])[column.codes[self.rows]]
 
-    def per_item(self, values: Any) -> Floats:
+    def per_item(self, values: Floats | Bools | None) -> Floats:
         """Return, for each row, the sum of `values` over the rows of its item."""
-        return np.bincount(self.item_of, values)[self.item_of]
+        return sum_by(self.item_of, values)[self.item_of]
 
     def run_lengths(self) -> Ints:
         """Return how many rows just above, within the case, add up to each row; or 0."""
         order = np.argsort(self.case_of, kind="stable")
         sales = self.sales[order]
         case_of = self.case_of[order]
+
+        # A run that adds up to a row starts where the running sum was that much lower.
         above = np.cumsum(sales) - sales
         slack = _PRECISION * sales + np.spacing(above) * len(sales) ** 0.5
         start = np.maximum(np.searchsorted(above, above - sales + slack, side="right") - 1, 0)
@@ -127,7 +128,7 @@ class _Sales:
         return lengths
 
 
-def _grand_total(table: _Sales) -> Any:
+def _grand_total(table: _Sales) -> Bools:
     """One row, alone in its case, that adds up all others, or all others and their subtotals."""
     sales = table.sales
     rest = table.sales.sum() - table.sales
@@ -139,39 +140,43 @@ def _grand_total(table: _Sales) -> Any:
     return alone & adds_up & (is_new | table.named(table.item) | table.named(table.cases[0]))
 
 
-def _total_case(table: _Sales) -> Any:
+def _total_case(table: _Sales) -> Bools:
     """A case whose every item sells the sum of its other cases, or one that is called a total."""
     sales = table.sales
     case_of = table.case_of
     adds_up = _equal(sales, table.per_item(sales) - sales)
     telling = adds_up & (table.per_item(sales > 0) > 2)
-    found = (np.bincount(case_of, ~adds_up) == 0) & (np.bincount(case_of, telling) > 1)
-    found = found[case_of] & _equal(np.bincount(case_of, sales), sales.sum() / 2)[case_of]
+    found = (sum_by(case_of, ~adds_up) == 0) & (sum_by(case_of, telling) > 1)
+    found = found[case_of] & _equal(sum_by(case_of, sales), sales.sum() / 2)[case_of]
+
     for column in table.cases:
         if (named := table.named(column)).any() and not named.all():
-            by_item = np.bincount(table.item_of, np.where(named, sales, -sales))
+            by_item = sum_by(table.item_of, np.where(named, sales, -sales))
             found |= named & (np.abs(by_item) <= _PRECISION * sales.sum()).all()
             found |= named & (np.bincount(case_of)[case_of] == 1)  # "Mon total", on one row.
     return found
 
 
-def _named_totals(table: _Sales) -> Any:
+def _named_totals(table: _Sales) -> Bools:
     """An item that is called a total, and always has at least the rest of its case, or a run."""
     named = table.named(table.item)
     sales = table.sales
     if not named.any():
         return named
-    rest = np.bincount(table.case_of, np.where(named, 0.0, sales))[table.case_of]
+
+    rest = sum_by(table.case_of, np.where(named, 0.0, sales))[table.case_of]
     is_bare = np.array([is_bare_total(value) for value in table.item.values])
     covers = _equal(sales, rest) | ((sales > rest) & is_bare[table.item_of])
     runs = table.run_lengths()
     misses = table.per_item(~covers & (runs == 0) & (sales > 0))
+
+    # A sum of one row proves nothing, so a brand such as "Colgate Total" needs longer ones.
     telling = np.where((runs > 1) | (covers & (table.others_sold > 1)), sales, 0.0)
     is_sure = is_bare[table.item_of] | (table.per_item(telling) >= _TELLING_SALES)
     return named & (misses == 0) & (table.per_item(sales) > 0) & is_sure
 
 
-def _case_totals(table: _Sales) -> Any:
+def _case_totals(table: _Sales) -> Bools:
     """An item, or the last row of every case, that always equals the rest of its case."""
     sales = table.sales
     n_cases = len(np.unique(table.case_of))
@@ -182,6 +187,7 @@ def _case_totals(table: _Sales) -> Any:
     is_common = 2 * table.per_item(None) > n_cases
     found = (table.per_item(~adds_up) == 0) & (table.per_item(telling) > 0)
     found &= is_common | _is_beyond_chance(table, telling)
+
     last = np.zeros(table.case_of.max() + 1, dtype=np.int64)
     last[table.case_of] = np.arange(len(sales))
     last = last[np.unique(table.case_of)]
@@ -190,7 +196,7 @@ def _case_totals(table: _Sales) -> Any:
     return found
 
 
-def _subtotals(table: _Sales) -> Any:
+def _subtotals(table: _Sales) -> Bools:
     """An item that always equals the run of rows above it, too often for chance."""
     runs = table.run_lengths()
     always = table.per_item((runs == 0) & (table.sales > 0)) == 0
@@ -198,7 +204,7 @@ def _subtotals(table: _Sales) -> Any:
     return always & _is_beyond_chance(table, runs > 1, np.maximum(runs, 1))
 
 
-def _is_beyond_chance(table: _Sales, hits: Any, tries: Any = 1) -> Any:
+def _is_beyond_chance(table: _Sales, hits: Bools, tries: Ints | int = 1) -> Bools:
     """A sale of s equals a given sum by chance about once in s times."""
     log_odds = table.per_item(np.where(hits, np.log(np.maximum(table.sales / tries, 1.0)), 0.0))
     return log_odds > np.log(_EVIDENCE * len(table.item.values))

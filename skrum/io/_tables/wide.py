@@ -134,6 +134,7 @@ def read_wide(
         others=plan.needs_others,
         hints=dict.fromkeys(plan.flag_names, _NO_AVAILABILITY),
     )
+
     chosen = columns.get(choice)
     offers = plan.offers(columns, rest, chosen, codes, no_purchase)
     labels = offers.labels
@@ -147,6 +148,7 @@ def read_wide(
     if weights is not None:
         named = [columns[name] for name in (choice, *plan.slate_names) if name is not None]
         check_closing_total(weights, columns[weight], named)
+
     rows = np.arange(len(offers.row_slate))
     winners = None
     if chosen is not None:
@@ -160,6 +162,7 @@ def read_wide(
         _check_offered(chosen, rows, winners, offered, offers.row_slate[rows], labels)
         if plan.guesses_items:
             _warn_of_idle_columns(offers, winners)
+
     groups = None if group is None else columns[group].label_array()[rows]
     weights = None if weights is None else weights[rows]
     check_attribute_size(len(rows), len(labels), len(plan.attributes))

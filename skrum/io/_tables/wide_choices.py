@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ def read_winners(chosen: Column, offers: RowOffers, labels: list[Any], codes: An
         lookup = {str(int(codes[0]) + i): i for i in range(max(len(labels), len(offers.slots)))}
         places = [lookup.get(fold(value), UNKNOWN) for value in chosen.values]
         return offers.at_position(np.array(places)[chosen.codes])
+
+    # Look each name up both as an item and as a column of the slate.
     find_item = label_finder(labels)
     find_slot = label_finder(offers.slots)
     names = chosen.values if codes is None else list(codes.values())
@@ -37,7 +39,7 @@ def read_winners(chosen: Column, offers: RowOffers, labels: list[Any], codes: An
     return np.where(items != UNKNOWN, items, offers.at_position(slots)) if offers.slots else items
 
 
-def label_finder(labels: Sequence[Any]) -> Any:
+def label_finder(labels: Sequence[Any]) -> Callable[[Any], int]:
     """Return a look-up by exact spelling, or else by a spelling that fits one label only."""
     exact = {str(label): i for i, label in enumerate(labels)}
     loose: dict[str, int] = {}

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from skrum._core.arrays import Ints, offsets
+from skrum._core.arrays import Ints, offsets, sum_by
 from skrum._core.checks import warn
 from skrum._input.labels import factorize, index_of, objects
 from skrum.io._columns import Column, check_item_count, fold, merge_spellings, typed_labels
@@ -55,6 +55,8 @@ class CastVotes:
             for value, count in zip(column.values, np.bincount(column.codes)):
                 uses[value] += count
         check_item_count(len(uses))
+
+        # Work on the distinct cells: sort out the marks, and split ties into their names.
         kinds = {cell: kind_of_mark(cell, marks) for cell in uses}
         named = [cell for cell in uses if kinds[cell] in ("valid", "write-in")]
         known = {fold(cell) for cell in named}
@@ -66,6 +68,7 @@ class CastVotes:
         merged, self.labels = merge_spellings(
             np.repeat(codes, times), labels, np.arange(times.sum())
         )
+
         item_of = dict(zip(flat, merged[offsets(times)[:-1]].tolist()))
         ties = {cell: tuple(dict.fromkeys(item_of[p] for p in parts[cell])) for cell in named}
         ties |= {cell: () for cell in uses if kinds[cell] == "undervote"}
@@ -98,7 +101,7 @@ class CastVotes:
         ends_twice &= table[:, -1] != UNKNOWN
         n_items = len(self.labels)
         n_twice = np.bincount(table[ends_twice, -1], minlength=n_items)
-        n_padded = np.bincount(table[ends_twice & (table[:, 0] != table[:, -1]), -1], None, n_items)
+        n_padded = sum_by(table[ends_twice & (table[:, 0] != table[:, -1]), -1], None, n_items)
         n_above_others = np.zeros(n_items)
         for upper, lower in pairwise(table.T):
             is_above = (upper != lower) & (upper != UNKNOWN) & (lower != UNKNOWN)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Floats, sum_by
 from skrum._core.checks import check_option, warn
 from skrum._core.winners import group_rankings
 from skrum._input.labels import plain
@@ -111,6 +111,7 @@ def read_ballots(
     names = name_list("items", items) if ranks is None else name_list("ranks", ranks)
     if not names:
         raise ValueError("ranks or items is empty. List the columns.")
+
     roles = [*names, *(name for name in (counts, voter) if name is not None)]
     columns, _ = load_columns(source, roles, Layout(encoding, separator, decimal, sheet, member))
     marked = [columns[name] for name in names]
@@ -120,6 +121,7 @@ def read_ballots(
     if counts is not None:
         weights = amounts(columns[counts], counted=True)
         check_closing_total(weights, columns[counts], marked)
+
     if ranks is None:
         labels = list(items.values()) if isinstance(items, Mapping) else typed_labels(names)
         sheet_of: Sheet = RankMatrix(marked, [plain(label) for label in labels], meanings)
@@ -134,7 +136,7 @@ def _tally(
     """Apply the rules once to each distinct row."""
     cells = np.column_stack([column.codes for column in marked]).astype(np.int32)
     first, pattern_of = group_rankings(cells)
-    totals = np.bincount(pattern_of, weights)
+    totals = sum_by(pattern_of, weights)
     spoilt = dict.fromkeys(rules, 0.0)
     orders = []
     n_entries = 0
@@ -145,6 +147,7 @@ def _tally(
             spoilt[name] += float(total)
         if (n_entries := n_entries + len(order) + 1) > MAX_ENTRIES:
             raise marked[0].refuse(row, f", past the limit of {MAX_ENTRIES:,} ranked entries.")
+
     kept = range(len(sheet.labels))
     items = [
         sheet.labels[i] for i in kept if rules["write_ins"] == "keep" or i not in sheet.write_ins
@@ -159,6 +162,7 @@ def _tally(
         result.voters = voter.label_array()
     if not any(orders):
         raise ValueError("No ballot ranks anything. Are these the right columns?")
+
     result.spoilt = spoilt
     if report := [
         f"{n:,.12g} had {name} ({name}={rules[name]!r})" for name, n in spoilt.items() if n
@@ -179,6 +183,7 @@ def _follow(sheet: Sheet, row: int, rules: dict[str, str]) -> tuple[tuple[Any, .
             "write_ins": not sheet.write_ins.isdisjoint(tie or ()),
             "repeats": not seen.isdisjoint(tie or ()),
         }
+
         tie = tie or ()
         for name in (name for name, is_met in faults.items() if is_met):
             touched.add(name)

@@ -114,7 +114,7 @@ def _names_by_word(texts: list[str], words: list[list[str]], n_items: int) -> li
         return None  # Too few, or a spreadsheet has wrapped whole lines in quotation marks.
     if not all(map(_is_quoted, names)):
         has_parties = any(map(_is_quoted, names)) or any(text.endswith(")") for text in texts)
-        if n_closing > 1 or (has_parties and len(words[0]) < n_items):
+        if n_closing > 1 or names[0].isdigit() or (has_parties and len(words[0]) < n_items):
             return None
     # If most lines hold two words, and the words do not come out even, they are name and party.
     n_pairs = sum(len(each) == 2 for each in words)
