@@ -5,7 +5,9 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+from skrum import MixedLogitClassifier, MNLClassifier
 from skrum.datasets import make_choices
+from tests.samples import TRIP_ROLES, trips
 
 matplotlib.use("Agg")
 
@@ -45,3 +47,22 @@ def frame():
     X, y, _, _ = make_choices(600, 5, random_state=0)
     names = dict(zip(X.columns, ["tea", "coffee", "water", "juice", "milk"]))
     return X.rename(columns=names), X.columns.map(names)[X.columns.get_indexer(y)].to_numpy()
+
+
+@pytest.fixture(scope="session")
+def trip_data():
+    return trips()
+
+
+@pytest.fixture(scope="module")
+def mixed(trip_data):
+    X, y, people = trip_data
+    model = MixedLogitClassifier(
+        **TRIP_ROLES, n_components=6, alpha=3.0, monotone={"cost": -1}, random_state=0
+    )
+    return model.fit(X, y, groups=people)
+
+
+@pytest.fixture(params=["mnl", "mixed"])
+def trip_model(request, trip_data, mixed):
+    return mixed if request.param == "mixed" else MNLClassifier(**TRIP_ROLES).fit(*trip_data[:2])

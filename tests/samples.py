@@ -33,3 +33,22 @@ def shop(seed=0, n_weeks=30, visitors=(5, 200), price_slope=-0.8):
         for i in np.flatnonzero(in_stock):
             rows.append((week, DRINKS[i], sold[i], prices[i], n_visitors))
     return pd.DataFrame(rows, columns=["week", "drink", "sold", "price", "visitors"])
+
+
+TRIP_ITEMS = ["bus", "car", "train"]
+TRIP_ROLES = {"attributes": ["cost", "time"], "context": ["income", "town"]}
+
+
+def trips(n_people=150, each=8, seed=0, spread=1.5):
+    """Return X, y and people of two kinds. The car is not always there, and has no time."""
+    rng, n = np.random.default_rng(seed), n_people * each
+    people = np.repeat(np.arange(n_people), each)
+    X = pd.DataFrame({f"cost_{item}": rng.uniform(1, 5, n) for item in TRIP_ITEMS})
+    X[["time_bus", "time_train"]] = rng.uniform(10, 60, (n, 2))
+    X["car"], X["income"] = rng.random(n) < 0.8, rng.normal(40, 10, n_people)[people]
+    X["town"] = rng.choice(["Ayr", "Oban", "Wick"], n_people)[people]
+    utilities = -X.iloc[:, :3].to_numpy() + rng.gumbel(size=(n, 3))
+    utilities[:, [0, 2]] -= 0.05 * X[["time_bus", "time_train"]].to_numpy()
+    utilities[:, 1] += np.where(X.car, 0.04 * X.income - 3 + spread * (-1) ** people, -np.inf)
+    X.loc[~X.car, "cost_car"] = np.nan
+    return X, np.array(TRIP_ITEMS, dtype=object)[utilities.argmax(axis=1)], people

@@ -1,3 +1,5 @@
+"""Wide and long tables, as people save them."""
+
 import gzip
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The metrics and their scorers."""
+
 import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression

@@ -1,3 +1,5 @@
+"""RUMClassifier's predictions, warm starts and compression."""
+
 import signal
 import subprocess
 import sys

@@ -1,3 +1,5 @@
+"""Saving and loading, and the files of earlier releases."""
+
 import json
 import os
 from pathlib import Path
@@ -14,7 +16,7 @@ from skrum.oracles import ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration
 
 # Files written by released versions. Never rewrite or remove them; add a folder for a new format.
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parent.parent / "stored"
 MODELS = {
     "rum": lambda: skrum.RUMClassifier(
         ColumnGeneration(n_columns=9), LocalSearchOracle(40), random_state=np.random.RandomState(0)

@@ -1,3 +1,5 @@
+"""The forms of X and y, and what is refused."""
+
 import numpy as np
 import pandas as pd
 import polars as pl

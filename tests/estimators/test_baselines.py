@@ -1,3 +1,5 @@
+"""MNL with constants alone, and the training shares."""
+
 import choix
 import numpy as np
 import pytest

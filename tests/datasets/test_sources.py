@@ -1,3 +1,5 @@
+"""Generated and downloaded data."""
+
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer

@@ -1,3 +1,5 @@
+"""The best assortment, against trying every one."""
+
 from itertools import combinations
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""What the displays draw."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,3 +1,5 @@
+"""The solvers under the l1 loss, against the LP over all rankings."""
+
 import warnings
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The oracles against brute force, and a user's own."""
+
 import numpy as np
 import pytest
 
