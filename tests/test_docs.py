@@ -38,7 +38,7 @@ def test_the_only_other_blocks_are_the_two_commands_that_ci_runs():
         (page, code.split(" && ")[-1].strip())
         for page, blocks in PAGES.items()
         for language, code in blocks
-        if language not in ("python", "{toctree}", "{literalinclude}")
+        if language not in ("python", "text", "{toctree}", "{literalinclude}")
     ]
     assert others == [
         ("README.md", ".venv/bin/python examples/quickstart.py"),
