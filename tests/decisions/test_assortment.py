@@ -14,6 +14,7 @@ from skrum import (
 )
 from skrum._decisions.assortment import mip, search
 from skrum.datasets import make_choices
+from tests import tolerate
 
 MODELS = {
     "rum": RUMClassifier(tol=0.02),
@@ -56,11 +57,13 @@ def check_against_enumeration(model, seed, exact=True):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@tolerate.no_outside_option
 def test_matches_enumeration(model, seed):
     check_against_enumeration(model, seed)
 
 
 @pytest.mark.parametrize("seed", range(4))
+@tolerate.no_outside_option
 def test_methods_for_large_models_match_enumeration(model, seed, monkeypatch):
     monkeypatch.setattr(search, "_ENUMERATED_ITEMS", 0)
     monkeypatch.setattr(mip, "_MAX_GROUPS", 20)
@@ -68,6 +71,7 @@ def test_methods_for_large_models_match_enumeration(model, seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@tolerate.no_outside_option
 def test_branching_finds_the_optimum_without_local_search(model, seed, monkeypatch):
     monkeypatch.setattr(mip, "_improve", lambda *args: False)
     check_against_enumeration(model, seed)
@@ -95,6 +99,8 @@ def test_out_of_time_still_gives_an_assortment_and_a_valid_bound(model):
         ({"outside_option": "none"}, "outside_option names the unknown item"),
     ],
 )
+@tolerate.one_slate
+@tolerate.seldom_seen
 def test_bad_arguments(options, message):
     data = [["a", "b"]] * 2, ["a", "b"]
     with pytest.raises(ValueError, match=message):

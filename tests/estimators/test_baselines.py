@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrum import EmpiricalClassifier, MNLClassifier
 from skrum.datasets import make_choices
+from tests import tolerate
 
 
 @pytest.mark.parametrize("alpha", [0.0, 3.0])
@@ -40,6 +41,7 @@ def test_mnl_with_lopsided_counts_and_slates_of_one():
     np.testing.assert_allclose(-np.diff(model.utilities_), np.log([1e6, 3]), atol=1e-4)
 
 
+@tolerate.one_slate
 def test_empirical_gives_training_shares_or_equal_ones():
     model = EmpiricalClassifier().fit(
         [["a", "b"], ["b", "a"], ["b", "c"]], ["a", "b", "c"], [3, 1, 0]

@@ -19,6 +19,7 @@ from skrum import (
 from skrum._losses.l1 import L1Loss
 from skrum.datasets import make_choices
 from skrum.metrics import choice_scorer, neg_log_loss_scorer
+from tests import tolerate
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -69,6 +70,7 @@ def test_every_solver_survives_extreme_weights(solver, oracle, loss, n_items, ki
     ],
     ids=repr,
 )
+@tolerate.shares_as_weights
 def test_every_smooth_model_survives_extreme_weights(model, kind):
     X, y, weights = extreme(kind, 4)
     np.testing.assert_allclose(model.fit(X, y, weights).predict_proba(X).sum(axis=1), 1)

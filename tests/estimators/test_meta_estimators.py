@@ -23,6 +23,7 @@ from skrum import (
 )
 from skrum.datasets import make_choices
 from skrum.metrics import neg_rmse_scorer
+from tests import tolerate
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -123,6 +124,7 @@ def test_a_dropped_column_is_no_item(model):
     "cls",
     [RUMClassifier, MNLClassifier, ShrunkRUMClassifier, EmpiricalClassifier, MixedLogitClassifier],
 )
+@tolerate.regular_counts
 def test_a_rare_item_has_a_way_through(cls):
     X, y = [["a", "b"], ["b", "c"]] * 15 + [["a", "rare"]], list("abbc" * 7 + "aba")
     with pytest.raises(ValueError, match="unknown item 'rare'.*items="):

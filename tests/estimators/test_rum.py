@@ -14,6 +14,7 @@ from skrum import RUMClassifier
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
 from skrum.solvers._run import Run
+from tests import tolerate
 from tests.reference import all_slates, random_instance, wins
 
 
@@ -26,11 +27,13 @@ def test_prediction_on_unseen_slates_follows_the_rankings():
     np.testing.assert_allclose(proba.sum(axis=1), 1)
 
 
+@tolerate.seldom_seen
 def test_rankings_frame_lists_the_best_item_first():
     model = RUMClassifier().fit([["a", "b"], ["b", "c"], ["a", "c"]], ["b", "b", "c"])
     assert model.rankings_frame().iloc[0].tolist() == [pytest.approx(1), "b", "c", "a"]
 
 
+@tolerate.seldom_seen
 def test_min_count_leaves_out_rare_slates():
     X, y = [["a", "b"]] * 2 + [["b", "c"]] * 2 + [["a", "c"]], ["a", "a", "b", "b", "c"]
     assert RUMClassifier().fit(X, y).error_ == pytest.approx(2 / 3, abs=1e-3)
@@ -93,6 +96,7 @@ def test_warm_starts_of_one_iteration_add_up():
     assert gaps[-1] < gaps[0] / 2
 
 
+@tolerate.seldom_seen
 def test_warm_start_on_other_data_drops_the_old_bound():
     model = RUMClassifier(warm_start=True).fit(
         [["a", "b"], ["b", "c"], ["c", "a"]], ["a", "b", "c"]

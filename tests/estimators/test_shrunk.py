@@ -12,6 +12,7 @@ from skrum import MNLClassifier, ShrunkRUMClassifier, consistency_test
 from skrum._lattice.lattice import lattice_bytes
 from skrum.datasets import make_choices, rankings_to_slates
 from skrum.metrics import neg_log_loss_scorer
+from tests import tolerate
 from tests.reference import random_instance, wins
 
 METHODS = ["lattice", "mixture"]
@@ -145,11 +146,13 @@ def test_groups_stop_a_person_from_validating_their_own_repeats():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@tolerate.one_slate
 def test_one_observation_is_enough(method):
     model = ShrunkRUMClassifier(method=method, random_state=0).fit([["a", "b"]], ["b"])
     assert 0.5 < model.predict_proba([["a", "b"]])[0, 1] < 1
 
 
+@tolerate.one_slate
 def test_shares_draw_a_warning_and_bad_settings_an_error():
     with pytest.warns(UserWarning, match="looks like shares"):
         ShrunkRUMClassifier().fit([["a", "b"]] * 2, ["a", "b"], [0.3, 0.7])

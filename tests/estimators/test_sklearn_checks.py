@@ -1,8 +1,10 @@
-"""scikit-learn's own checks. The invariants of those that cannot run are tested on slates in
-test_sklearn.py and test_input.py."""
+"""scikit-learn's own checks. Their X is noise, which no choice model takes, so it is made valid."""
 
+import numpy as np
+import pandas as pd
 import pytest
-from sklearn.utils.estimator_checks import check_estimator
+from scipy import sparse
+from sklearn.utils import estimator_checks
 
 from skrum import (
     EmpiricalClassifier,
@@ -12,39 +14,79 @@ from skrum import (
     ShrunkRUMClassifier,
 )
 
-NOISE = """
-    all_zero_sample_weights_error classifiers_classes classifiers_one_label
-    classifiers_one_label_sample_weights classifiers_regression_target classifiers_train
-    dict_unchanged dont_overwrite_parameters dtype_object estimator_sparse_array
-    estimator_sparse_matrix estimator_sparse_tag estimators_dtypes estimators_fit_returns_self
-    estimators_nan_inf estimators_overwrite_params estimators_pickle f_contiguous_array_estimator
-    fit2d_1feature fit2d_1sample fit2d_predict1d fit_check_is_fitted fit_idempotent
-    fit_score_takes_y methods_sample_order_invariance methods_subset_invariance n_features_in
-    n_features_in_after_fitting non_transformer_estimators_n_iter pipeline_consistency
-    positive_only_tag_during_fit readonly_memmap_input requires_y_none
+pytestmark = pytest.mark.filterwarnings("ignore")  # Tiny random data set off most of ours.
+
+SETTINGS = {
+    RUMClassifier: {},
+    MNLClassifier: {"alpha": 0.1},
+    ShrunkRUMClassifier: {"alpha": 10.0, "n_components": 2, "random_state": 0},
+    EmpiricalClassifier: {},
+    MixedLogitClassifier: {"alpha": 10.0, "n_components": 2, "random_state": 0},
+}
+
+# These write their own X, without the hook that the others go through.
+OWN_X = """
+    positive_only_tag_during_fit
     sample_weight_equivalence_on_dense_data sample_weight_equivalence_on_sparse_data
-    sample_weights_list supervised_y_2d
+    sample_weights_not_an_array sample_weights_not_overwritten sample_weights_pandas_series
+    sample_weights_shape classifiers_one_label_sample_weights
 """
-INTEGERS = """
-    classifier_data_not_an_array sample_weights_not_an_array sample_weights_not_overwritten
-    sample_weights_pandas_series sample_weights_shape
-"""
-EXPECTED_FAILURES = {
-    **{f"check_{name}": "X is continuous noise, not availability" for name in NOISE.split()},
-    **{f"check_{name}": "X is integers, neither 0/1 nor slates" for name in INTEGERS.split()},
+CANNOT_HOLD = {
+    "classifiers_classes": "The labels in y must name columns of X.",
+    "classifiers_regression_target": "A number that is no item is refused as an unknown winner.",
+    "classifiers_train": "It asks for more classes than X has columns.",
+    "dtype_object": "A cell that is no number is a ValueError, and not a TypeError.",
+    "estimator_sparse_array": "It asks for four classes from three columns.",
+    "estimator_sparse_matrix": "The same.",
+    "fit2d_1feature": "It has two winners on a slate of one.",
+    "supervised_y_2d": "A column of winners is read without a warning.",
 }
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "cls",
-    [RUMClassifier, MNLClassifier, ShrunkRUMClassifier, EmpiricalClassifier, MixedLogitClassifier],
-)
-def test_checks_pass_or_fail_on_their_x_alone(cls):
-    results = check_estimator(cls(), expected_failed_checks=EXPECTED_FAILURES)
-    assert sum(result["status"] == "passed" for result in results) >= 10
-    for result in results:
-        if result["status"] == "xfail":
-            error = result["exception"]
-            reason = f"{error} {error.__cause__ or error.__context__}"
-            assert "must be 0 or 1" in reason or "repeats the item" in reason, result["check_name"]
+def as_availability(X):
+    """Offer the first three items always, and the others where X is large."""
+    values = X.toarray() if sparse.issparse(X) else np.asarray(X)
+    offered = values > 0.5
+    offered[:, :3] = True
+    offered = offered.astype(values.dtype)
+    if sparse.issparse(X):
+        return type(X)(offered)
+    return pd.DataFrame(offered) if isinstance(X, pd.DataFrame) else offered
+
+
+def with_valid_input(cls):
+    """Return a subclass that turns any X into slates, and any y into one of two items."""
+
+    class Lenient(cls):
+        def fit(self, X, y, sample_weight=None):
+            return super().fit(as_availability(X), np.asarray(y) % 2, sample_weight)
+
+        def predict(self, X):
+            return super().predict(as_availability(X))
+
+        def predict_proba(self, X):
+            return super().predict_proba(as_availability(X))
+
+    return Lenient
+
+
+@pytest.mark.parametrize("cls", SETTINGS)
+def test_the_checks_pass_on_valid_slates(cls, monkeypatch):
+    def valid_x(estimator, X, X_test=None, kernel=None):
+        return as_availability(X) if X_test is None else tuple(map(as_availability, (X, X_test)))
+
+    monkeypatch.setattr(estimator_checks, "_enforce_estimator_tags_X", valid_x)
+    monkeypatch.setattr(estimator_checks, "_enforce_estimator_tags_y", lambda estimator, y: y % 2)
+    failures = {}
+    passed = []
+    for estimator, check in estimator_checks.estimator_checks_generator(cls(**SETTINGS[cls])):
+        name = getattr(check, "func", check).__name__.removeprefix("check_")
+        if name in CANNOT_HOLD or name == "array_api_input":
+            continue
+        try:
+            check(with_valid_input(cls)(**SETTINGS[cls]) if name in OWN_X.split() else estimator)
+            passed.append(name)
+        except Exception as error:
+            failures[name] = f"{error} {error.__cause__}"
+    assert failures == {}
+    assert len(passed) >= 45

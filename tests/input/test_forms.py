@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from skrum import EmpiricalClassifier, RUMClassifier, SlateEncoder
+from tests import tolerate
 from tests.reference import slates_of
 
 NAMED = {
@@ -63,6 +64,7 @@ def test_columns_are_matched_by_name(frame):
     assert labelled.idxmax(axis=1).tolist() == model.predict(X.iloc[5:9]).tolist()
 
 
+@tolerate.seldom_seen
 def test_items_never_chosen_or_offered_are_classes():
     X = pd.DataFrame({"b": [1, 1], "a": [1, 0], "c": [0, 0]})
     model = RUMClassifier().fit(X, ["b", "b"])
@@ -70,6 +72,8 @@ def test_items_never_chosen_or_offered_are_classes():
     np.testing.assert_allclose(model.predict_proba([["c"]]), [[0, 0, 1]])
 
 
+@tolerate.one_slate
+@tolerate.seldom_seen
 def test_slates_of_the_items_zero_and_one():
     assert RUMClassifier(input_format="slates").fit([[0, 1]], [0]).predict([[1, 0]]) == [0]
     assert RUMClassifier().fit([[0, 1]], [1]).predict([[1, 0]]) == [0]  # A matrix: only 0 offered.
@@ -78,6 +82,7 @@ def test_slates_of_the_items_zero_and_one():
     assert model.predict([[0, 1, 1]]) == [1]
 
 
+@tolerate.seldom_seen
 def test_numbers_and_text_mix_as_labels():
     model = RUMClassifier().fit([[10, 9, "none"], [9, "none"]], [10, "none"])
     assert model.classes_.tolist() == [9, 10, "none"]

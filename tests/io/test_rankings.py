@@ -5,6 +5,7 @@ import gzip
 import pytest
 
 from skrum.io import read_rankings
+from tests import tolerate
 from tests.mutations import mutations, zipped
 
 FILES = {
@@ -79,6 +80,7 @@ def test_errors_name_the_line(tmp_path, name, old, new, message):
 
 
 @pytest.mark.parametrize(("name", "text"), [*FILES.items(), ("a.order", ORDER)], ids=range(5))
+@tolerate.doubtful_file
 def test_any_bytes_give_a_result_or_a_value_error(tmp_path, name, text):
     outcomes = set()
     for i, content in enumerate(mutations(text.encode(), 400)):

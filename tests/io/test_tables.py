@@ -10,6 +10,7 @@ import pytest
 
 from skrum import MNLClassifier
 from skrum.io import _results, read_long, read_wide
+from tests import tolerate
 from tests.mutations import mutations, zipped
 from tests.reference import slates_of
 
@@ -108,6 +109,7 @@ def test_frames_and_workbooks(write, tmp_path, layout):
 
 
 @pytest.mark.parametrize("layout", READERS)
+@tolerate.doubtful_file
 def test_any_bytes_give_a_result_or_a_value_error(write, layout):
     text, read = READERS[layout]
     outcomes = set()

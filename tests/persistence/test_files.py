@@ -14,6 +14,7 @@ import skrum
 from skrum._persistence import container
 from skrum.oracles import ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration
+from tests import tolerate
 
 # Files written by released versions. Never rewrite or remove them; add a folder for a new format.
 STORED = Path(__file__).parent.parent / "stored"
@@ -62,6 +63,8 @@ def test_round_trip(frame, path, name):
         [pd.Timestamp(2020, 1, 1), pd.Timestamp(2021, 1, 1)],
     ],
 )
+@tolerate.one_slate
+@tolerate.seldom_seen
 def test_label_types_are_kept(path, labels):
     for model in (skrum.RUMClassifier(), skrum.SlateEncoder(labels)):
         skrum.save(model.fit([set(labels)], labels[1:]), path)

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from skrum import MixedLogitClassifier, MNLClassifier, RUMClassifier, plots, substitution_table
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
+from tests import tolerate
 
 
 @pytest.fixture(autouse=True)
@@ -84,6 +85,7 @@ def test_the_diagonal_of_substitution_is_blank_and_places_stand_upright():
 
 
 @pytest.mark.parametrize("monotone", [None, {"cost": -1}])
+@tolerate.one_slate
 def test_shapes_and_segments_agree_with_predictions(monotone):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"cost_a": rng.uniform(1, 9, 900), "cost_b": rng.uniform(1, 9, 900), "c": 1})

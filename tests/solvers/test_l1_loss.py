@@ -18,6 +18,7 @@ from skrum.solvers import ColumnGeneration, LatticeFlow
 from skrum.solvers._choice import resolve
 from skrum.solvers._flow import search
 from skrum.solvers._flow.annealing import Annealing
+from tests import tolerate
 from tests.reference import all_slates, full_lp, model_error, random_instance, rows
 
 ALGORITHM_1 = ColumnGeneration(master="simplex", n_columns=1, smoothing=0)
@@ -46,6 +47,7 @@ def check_model(model, slates, counts, weighting="uniform"):
 @pytest.mark.parametrize("weighting", ["uniform", "count"])
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.usefixtures("either_path")
+@tolerate.seldom_seen
 def test_fit_matches_the_lp_over_all_rankings(seed, weighting, solver, oracle):
     n = 1 + seed % 6
     slates, data = random_instance(seed, n)
@@ -116,6 +118,7 @@ def test_ellipsoid_matches_the_lp_over_all_rankings(seed, oracle):
 
 
 @pytest.mark.parametrize("n", [3, 5])
+@tolerate.seldom_seen
 def test_ellipsoid_on_strict_cycles_uses_only_its_own_cuts(n):
     seen = set()
 
@@ -134,6 +137,7 @@ def test_ellipsoid_on_strict_cycles_uses_only_its_own_cuts(n):
     assert set(map(tuple, model.rankings_)) <= seen
 
 
+@tolerate.seldom_seen
 def test_block_bound_is_valid_past_the_exact_limit():
     # Ten separate three-cycles: a ranking satisfies two pairs of each, so the optimum is 2/3.
     X = [(3 * c + i, 3 * c + (i + 1) % 3) for c in range(10) for i in range(3)]
@@ -166,6 +170,7 @@ def test_many_items_beat_mnl_and_say_that_optimality_is_unknown():
         ({"solver": ColumnGeneration(smoothing=1)}, 3, "smoothing must be"),
     ],
 )
+@tolerate.seldom_seen
 def test_refusals(settings, n, message):
     with pytest.raises(ValueError, match=message):
         RUMClassifier(**settings).fit([{i, i + 1} for i in range(n - 1)], range(n - 1))
