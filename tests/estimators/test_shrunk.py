@@ -147,6 +147,7 @@ def test_groups_stop_a_person_from_validating_their_own_repeats():
 
 @pytest.mark.parametrize("method", METHODS)
 @tolerate.one_slate
+@pytest.mark.filterwarnings("ignore:Too few choices or groups")
 def test_one_observation_is_enough(method):
     model = ShrunkRUMClassifier(method=method, random_state=0).fit([["a", "b"]], ["b"])
     assert 0.5 < model.predict_proba([["a", "b"]])[0, 1] < 1

@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from skrum._persistence import container
 from skrum.oracles import ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration
 from tests import tolerate
+from tests.samples import fares
 
 # Files written by released versions. Never rewrite or remove them; add a folder for a new format.
 STORED = Path(__file__).parent.parent / "stored"
@@ -94,6 +96,14 @@ def test_version_2_files_open(name):
         np.testing.assert_allclose(model.predict_proba(X, [0, 1, 2]), record["known people"])
     if name == "conditional":
         np.testing.assert_allclose(model.summary().standard_error, record["standard errors"])
+
+
+def test_a_version_3_file_with_periods_uuids_and_an_unseen_item_opens():
+    record = json.loads((STORED / "v3" / "expected.json").read_text())
+    X = fares(120)[0][:3].assign(month=pd.period_range("2020-01", periods=3, freq="M"))
+    model = skrum.load(STORED / "v3" / "labels.skrum")
+    people = [UUID(int=i) for i in range(3)]
+    np.testing.assert_allclose(model.predict_proba(X, people), record["labels"], atol=1e-12)
 
 
 def test_every_truncation_and_flipped_byte_is_refused(frame, path):
