@@ -96,6 +96,16 @@ def superset_sums(start: int, stop: int, table: Floats, layout: PairLayout, out:
             out[pairs[i]] = row[cells[i]]
 
 
+@kernel
+def unions(row: Floats, cells: Ints) -> Floats:
+    """Return the upper triangle of the row's values at the union of every two `cells`."""
+    matrix = np.zeros((len(cells), len(cells)))
+    for i in range(len(cells)):
+        for j in range(u64(i), u64(len(cells))):
+            matrix[i, j] = row[u64(cells[i] | cells[j])]
+    return matrix
+
+
 @inline
 def _sweep(table: Floats, nodes: Floats, tropical: bool, upward: bool) -> None:
     """Combine all paths from one end of the lattice to each node, by (min, +) or by (+, *).

@@ -8,15 +8,17 @@ cost is the sum over its arcs. A value for each arc is a *table*, of shape (n, 2
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from skrum._core.arrays import Bools, Floats, Ints, offsets
 from skrum._core.runtime.compute import run_split
 from skrum._core.slates import Slates, pairs_by_item
 from skrum._core.winners import group_rankings
 from skrum._lattice import kernels
+from skrum._lattice.graph import Graph
 from skrum._lattice.kernels import PairLayout
 
 MAX_LATTICE_ITEMS = 22
@@ -44,7 +46,7 @@ def pair_masks(slates: Slates) -> Ints:
     return np.add.reduceat(1 << slates.items.astype(np.int64), slates.indptr[:-1])[slates.slate_of]
 
 
-class Lattice:
+class Lattice(Graph):
     """Work space for passes over all subsets. Each call overwrites `table`.
 
     An arc's id is its position in the flattened `table`.
@@ -80,6 +82,15 @@ class Lattice:
         arcs = np.arange(self.table.size).reshape(self.table.shape)[items].ravel()
         arc_items, tails, _ = self.arc_ends(arcs)
         return (arc_items[:, None] == slates.items) & (pair_masks(slates) & ~tails[:, None] == 0)
+
+    def incidence(self) -> tuple[sparse.csc_array, Ints, Ints]:
+        # One item at a time, since its part is built dense.
+        wins = [
+            sparse.csc_array(self.arc_wins(self.slates, slice(item, item + 1)).T, dtype=np.float64)
+            for item in range(self.n_bits)
+        ]
+        _, tails, heads = self.arc_ends(np.arange(self.table.size))
+        return sparse.hstack(wins, format="csc"), tails, heads
 
     @staticmethod
     def cells(nodes: Ints, items: Ints) -> Ints:
@@ -118,12 +129,13 @@ class Lattice:
         self._by_item(kernels.superset_sums, layout, out)
         return out
 
-    def winning_probabilities(self) -> Floats:
-        """Turn the flow in `table` into each item's probability on each subset, and return that."""
+    def joint_wins(self) -> Iterator[Floats]:
+        # An item wins two slates just if it wins their union, so sum the flow over all supersets.
         indptr, pairs, cells, _ = self.layout
         everywhere = PairLayout(indptr, pairs, cells, depth=self.n_bits)
         self._by_item(kernels.superset_sums, everywhere, np.empty(self.slates.n_pairs))
-        return self.table
+        for item in range(self.slates.n_items):
+            yield kernels.unions(self.table[item], cells[indptr[item] : indptr[item + 1]])
 
     def excess_costs(self, costs: Floats) -> Floats:
         """Fill and return `table`: each arc's cheapest ranking's cost, less the least."""
@@ -176,6 +188,30 @@ class Lattice:
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
         """Draw `count` independent rankings from the flow in `table`."""
         return self.unpadded(kernels.walk_flow(self.table, rng.random((count, self.n_bits))))
+
+    def peel(self, flow: Floats, n_units: int, limit: int) -> tuple[Ints, Ints] | None:
+        # Go down a layer at a time. A bundle is some units that have taken the same path so far.
+        rng = np.random.default_rng(0)
+        nodes: Ints = np.array([(1 << self.n_bits) - 1])
+        units: Ints = np.array([n_units])
+        layers = []
+        for _ in range(self.n_bits):
+            parents, items, units = kernels.split_units(flow, nodes, units, rng.random(len(nodes)))
+            if len(units) > limit:
+                return None
+            nodes = nodes[parents] ^ 1 << items
+            order = np.argsort(nodes, kind="stable")
+            nodes = nodes[order]
+            units = units[order]
+            layers.append((parents[order], items[order]))
+
+        # Each bundle at the bottom is a ranking: trace it back up.
+        paths = np.empty((len(units), self.n_bits), dtype=np.int32)
+        bundles: Ints = np.arange(len(units))
+        for place, (parents, items) in reversed(list(enumerate(layers))):
+            paths[:, place] = items[bundles]
+            bundles = parents[bundles]
+        return self.unpadded(paths), units
 
     def _fill(self, costs: Floats, prior: Floats | None) -> None:
         self.arc_costs(costs)
