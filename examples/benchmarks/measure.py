@@ -30,6 +30,10 @@ def warm_up() -> None:
     ShrunkRUMClassifier(9.0, method="mixture").fit(X, y)
     MixedLogitClassifier(alpha=9.0).fit(*make_choices(60_000, 8, random_state=0)[:2])
     RUMClassifier(loss="log", max_iter=8).fit(X, y)
+    for loss in ("l1", "log"):
+        RUMClassifier(loss=loss, max_iter=8).fit(
+            *make_choices(3000, 12, slate_size=11, random_state=0)[:2]
+        )
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:

@@ -14,8 +14,10 @@ import pandas as pd
 from scipy import sparse
 
 from examples.benchmarks.measure import isolated, print_table, run_parts, timed
+from examples.benchmarks.shops import Shop
 from skrum import EmpiricalClassifier, MNLClassifier, RUMClassifier, ShrunkRUMClassifier
 from skrum._core.slates import Slates
+from skrum._lattice.choice import graph_of
 from skrum._models.rankings import Mixture
 from skrum.datasets import fetch_preflib, rankings_to_slates
 from skrum.io import read_long
@@ -93,6 +95,28 @@ def elections() -> None:
     print_table(rows)
 
 
+def fit_shop(n_items: int, in_stock: float, n_weeks: int, loss: str) -> dict:
+    data = Shop.generated(n_items).sales(in_stock, seed=0, n_weeks=n_weeks)
+    model, seconds = timed(RUMClassifier(loss=loss, max_time=60, random_state=0).fit, *data[:3])
+    graph = graph_of(model._loss.table.slates)
+    return {
+        "items": n_items,
+        "in stock": f"{in_stock:.0%}",
+        "weeks": n_weeks,
+        "nodes": "too many" if graph is None else f"{len(graph.table):,}",
+        "loss": loss,
+        "gap": model.gap_,
+        "seconds": seconds,
+    }
+
+
+def shops() -> None:
+    """Default fits of weekly sales, with 600 visitors a week and items out of stock at random."""
+    sizes = [(15, 0.8, 100), (30, 0.8, 100), (100, 0.9, 100), (500, 0.95, 100)]
+    sizes += [(30, 0.9, 1000), (100, 0.95, 1000), (500, 0.95, 1000)]
+    print_table(isolated(fit_shop, *size, loss) for size in sizes for loss in ("l1", "log"))
+
+
 def grouping() -> None:
     """Group 10 million rows of 16 items, one byte a cell."""
     rng = np.random.default_rng(0)
@@ -133,4 +157,4 @@ def long_table() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, catalogues, rounds, elections, grouping, long_table)
+    run_parts(__doc__, catalogues, rounds, elections, shops, grouping, long_table)

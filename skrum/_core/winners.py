@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints, sum_by
+from skrum._core.arrays import Bools, Floats, Ints, sum_by
 from skrum._core.grouping import group_rows
 from skrum._core.runtime.compute import FEW_ITEMS, kernel
 from skrum._core.slates import Slates
@@ -64,6 +64,16 @@ def win_probabilities(slates: Slates, rankings: Ints, weights: Floats) -> Floats
     return _win_probabilities(slates.indptr, slates.items, _places(rankings), weights)
 
 
+def winning_items(slates: Slates, rankings: Ints) -> Bools:
+    """Return, for each ranking (row), whether each item (column) wins some slate."""
+    wins = np.zeros((slates.n_items, len(rankings)), dtype=bool)
+    if _is_small(slates, rankings):
+        wins[slates.items[winning_pairs(slates, rankings)].T, np.arange(len(rankings))] = True
+    else:
+        _winning_items(slates.indptr, slates.items, _places(rankings), wins)
+    return wins.T
+
+
 def _is_small(slates: Slates, rankings: Ints) -> bool:
     return slates.n_items <= FEW_ITEMS or slates.n_pairs * len(rankings) <= _SMALL_CELLS
 
@@ -110,3 +120,16 @@ def _winner_slots(indptr: Ints, items: Ints, places: Ints, slots: Ints) -> None:
             for r in range(len(best)):
                 winner[r] = slot if place[r] < best[r] else winner[r]
                 best[r] = min(best[r], place[r])
+
+
+@kernel
+def _winning_items(indptr: Ints, items: Ints, places: Ints, wins: Bools) -> None:
+    best = np.empty(places.shape[1], dtype=np.int32)
+    for slate in range(len(indptr) - 1):
+        best[:] = len(places)
+        for item in items[indptr[slate] : indptr[slate + 1]]:
+            for r in range(len(best)):
+                best[r] = min(best[r], places[item, r])
+        for item in items[indptr[slate] : indptr[slate + 1]]:
+            for r in range(len(best)):
+                wins[item, r] |= places[item, r] == best[r]

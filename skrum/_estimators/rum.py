@@ -32,6 +32,7 @@ from skrum.solvers._choice import STRATEGIES, Method, resolve
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._few import limit_rankings
 from skrum.solvers._run import Resume, Run
+from skrum.solvers._tails import complete_tails
 
 HISTORY_COLUMNS = ["seconds", "error", "lower_bound"]
 
@@ -87,7 +88,8 @@ class RUMClassifier(RUMEstimator):
     classes_ : ndarray of shape (n_items,)
         Every item, sorted, also those never chosen.
     rankings_ : ndarray of shape (n_rankings, n_items)
-        Indices into ``classes_``, best item first.
+        Indices into ``classes_``, best item first. Items that win none of the training slates in a
+        ranking come last, in an order that follows their popularity. See :doc:`/theory`.
     weights_ : ndarray of shape (n_rankings,)
         Positive, summing to 1, heaviest first.
     error_ : float
@@ -195,11 +197,12 @@ class RUMClassifier(RUMEstimator):
         with Budget(self.max_time, self.verbose, type(self).__name__, self.max_iter) as budget:
             observations = self._read_training(X, y, sample_weight)
             loss = self._loss_of(observations)
-            method = resolve(self.solver, self.oracle, loss, self.tol)
-            warn_if_seldom_seen(loss)
 
             n_threads = thread_count(self.n_jobs)
             run = Run(loss, self.tol, budget, self.max_iter or math.inf, n_threads=n_threads)
+            method = resolve(self.solver, self.oracle, run)
+            warn_if_seldom_seen(loss)
+
             # With nothing random in the oracle, a fit should not depend on the global seed.
             if method.is_random:
                 run.rng = checks.generator(self.random_state)
@@ -213,6 +216,7 @@ class RUMClassifier(RUMEstimator):
             except KeyboardInterrupt:
                 if run.best is not None:
                     run.keep_heaviest(self.max_rankings)
+                    complete_tails(run, by_chance=self.max_rankings is None)
                     self._store(run)
                     self._adopt_items(observations)
                 raise
@@ -340,6 +344,7 @@ class RUMClassifier(RUMEstimator):
         complaint = None if run.converged else why_unconverged(run)
         if self.max_rankings is not None:
             limit_rankings(run, self.max_rankings)
+        complete_tails(run, by_chance=self.max_rankings is None)
         return complaint
 
     def _check_settings(self) -> None:

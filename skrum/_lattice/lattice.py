@@ -145,9 +145,8 @@ class Lattice(Graph):
         self.table -= least
         return self.table
 
-    def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
-        """Return the exact least cost of a ranking, with any `prior` as in `gibbs_flow`."""
-        self._fill(costs, prior)
+    def least_cost(self, costs: Floats) -> float:
+        self.arc_costs(costs)
         kernels.least_costs_below(self.table, self._least)
         return float(self._least[-1])
 

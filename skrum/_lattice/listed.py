@@ -52,8 +52,8 @@ class ListedLattice(Lattice):
         wins = self._wins if slates is None else self.arc_wins(slates).astype(float)
         return times(wins.T, self.table.ravel())
 
-    def least_cost(self, costs: Floats, prior: Floats | None = None) -> float:
-        return float(self._path_costs(costs, prior).min())
+    def least_cost(self, costs: Floats) -> float:
+        return float(self._path_costs(costs, None).min())
 
     def cheapest(self, costs: Floats, count: int) -> tuple[Ints, float]:
         path_costs = self._path_costs(costs, None)

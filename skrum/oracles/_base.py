@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -14,8 +13,6 @@ from sklearn.base import BaseEstimator
 from skrum._core.arrays import Floats, Ints
 from skrum._core.slates import Slates
 from skrum._core.winners import group_rankings, ranking_costs
-
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,14 +135,6 @@ class BaseOracle(BaseEstimator, ABC):
 def check_oracle(oracle: BaseOracle, slates: Slates) -> None:
     """Let `oracle` refuse its settings or the problem's size."""
     oracle._check(slates)
-
-
-def kept(request: OracleRequest, kind: type[_T], build: Callable[[], _T]) -> _T:
-    """Return the fit's one object of this kind, which the first call builds."""
-    key = f"{kind.__module__}.{kind.__qualname__}"
-    if key not in request.workspace:
-        request.workspace[key] = build()
-    return request.workspace[key]
 
 
 def cheapest_distinct(rankings: Ints, costs: Floats, count: int) -> Ints:

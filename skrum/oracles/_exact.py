@@ -1,18 +1,21 @@
-"""The exact oracle: dynamic programming over subsets."""
+"""The exact oracle: a shortest path in a graph of all rankings."""
 
 from __future__ import annotations
 
-from skrum._core.slates import Slates
-from skrum._lattice.lattice import Lattice, check_lattice_size
-from skrum._lattice.listed import lattice_of
-from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult, kept
+from skrum._lattice.choice import graph_of, too_large
+from skrum._lattice.graph import Graph
+from skrum.oracles._base import BaseOracle, OracleRequest, OracleResult
+
+_GRAPH = "skrum.graph"  # Its key in the workspace.
 
 
 class ExactOracle(BaseOracle):
-    """Find a cheapest ranking, and prove it, for up to 22 items.
+    """Find a cheapest ranking, and prove it.
 
-    This is the paper's Algorithm 3 with the slates' costs gathered by subset sums, so a call
-    takes O(n² 2ⁿ) time whatever the number or size of the slates.
+    Up to 22 items this is the paper's Algorithm 3 with the slates' costs gathered by subset sums,
+    so a call takes O(n² 2ⁿ) time whatever the number or size of the slates. Where slates are few or
+    nearly full, as in a shop, it works on the sets of slates not yet won instead, and then takes
+    hundreds of items. See :doc:`/limits`.
 
     Examples
     --------
@@ -31,9 +34,14 @@ class ExactOracle(BaseOracle):
 
     def find(self, request: OracleRequest) -> OracleResult:
         """Return an optimal ranking, then other cheap ones, and the least cost as the bound."""
-        self._check(request.slates)
-        lattice = kept(request, Lattice, lambda: lattice_of(request.slates, request.n_threads))
-        return OracleResult(*lattice.cheapest(request.costs, request.n_rankings))
+        graph = kept_graph(request)
+        if graph is None:
+            raise too_large(request.slates, "ExactOracle", "Use oracle='local_search'.")
+        return OracleResult(*graph.cheapest(request.costs, request.n_rankings))
 
-    def _check(self, slates: Slates) -> None:
-        check_lattice_size(slates.n_items, "ExactOracle", "Use oracle='local_search'.")
+
+def kept_graph(request: OracleRequest) -> Graph | None:
+    """Return the fit's one graph, which the first call builds; None if it would be too large."""
+    if _GRAPH not in request.workspace:
+        request.workspace[_GRAPH] = graph_of(request.slates, request.n_threads)
+    return request.workspace[_GRAPH]

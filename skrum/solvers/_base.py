@@ -18,7 +18,7 @@ class BaseSolver(BaseEstimator, ABC):
     _losses: ClassVar[tuple[type[Loss], ...]]  # The losses that the solver takes.
 
     @abstractmethod
-    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
+    def _check(self, run: Run, oracle: BaseOracle) -> None:
         """Refuse bad settings, an unusable oracle or too large a problem, at once."""
 
     @abstractmethod

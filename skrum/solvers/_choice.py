@@ -6,19 +6,34 @@ import copy
 from dataclasses import dataclass
 from typing import Any
 
-from skrum._core.table import SlateTable
-from skrum._lattice.lattice import MAX_LATTICE_ITEMS
-from skrum._losses.base import Loss
+import numpy as np
+
+from skrum._lattice.lattice import Lattice
+from skrum._lattice.unwon import UnwonGraph
 from skrum._losses.log import LogLoss
 from skrum.oracles import BaseOracle, CSPOracle, ExactOracle, LocalSearchOracle
 from skrum.solvers import ColumnGeneration, Ellipsoid, LatticeFlow
 from skrum.solvers._base import BaseSolver
+from skrum.solvers._cost_model import evaluation_seconds
 from skrum.solvers._run import Run
 
 STRATEGIES: dict[str, dict[str, Any]] = {
     "solver": {"column_generation": ColumnGeneration, "ellipsoid": Ellipsoid, "flow": LatticeFlow},
     "oracle": {"exact": ExactOracle, "local_search": LocalSearchOracle, "csp": CSPOracle},
 }
+
+# The crossovers are measured by `python -m examples.benchmarks.solvers --only crossovers`.
+_LOG_EVALUATIONS = 600  # That the flow solver takes under the log loss.
+_SECONDS_PER_SQUARED_PAIR = 6e-7  # That column generation takes under it.
+_QUICK_ANYWAY = 0.5  # Seconds. The flow solver's time varies less with the data.
+_LOOSE_TOL = 1e-3
+_SPARSE_SHARE = 0.6  # Of the pairs, that ever win.
+_MANY_PAIRS = 5000
+_FEW_PAIRS = 500
+_FLOW_ITEMS = 16
+_FLOW_ITEMS_SPARSE = 13
+_FLOW_ITEMS_MANY_PAIRS = 18
+_EXACT_ITEMS_FEW_PAIRS = 14
 
 
 @dataclass(frozen=True)
@@ -37,60 +52,55 @@ class Method:
         self.solver._solve(run, self.oracle)
 
 
-def resolve(solver: Any, oracle: Any, loss: Loss, tol: float) -> Method:
-    """Turn the two settings into the method that minimises `loss`."""
+def resolve(solver: Any, oracle: Any, run: Run) -> Method:
+    """Turn the two settings into the method that minimises the run's loss."""
     solver = _build("solver", solver, BaseSolver)
     oracle = _build("oracle", oracle, BaseOracle)
-    table = loss.table
-    n_items = loss.table.slates.n_items
 
     if solver is None:
-        exact = oracle is None or type(oracle) is ExactOracle
-        flow = exact and n_items <= _flow_items(loss, tol)
-        solver = LatticeFlow() if flow else ColumnGeneration()
+        is_exact = oracle is None or type(oracle) is ExactOracle
+        solver = LatticeFlow() if is_exact and _suits_flow(run) else ColumnGeneration()
     if oracle is None:
-        exact = isinstance(solver, LatticeFlow) or n_items <= _exact_items(table)
-        oracle = ExactOracle() if exact else LocalSearchOracle()
+        is_exact = isinstance(solver, LatticeFlow) or _suits_exact_oracle(run)
+        oracle = ExactOracle() if is_exact else LocalSearchOracle()
 
-    if not isinstance(loss, solver._losses):
+    if not isinstance(run.loss, solver._losses):
         raise ValueError(
-            f"{type(solver).__name__} does not take loss={loss.name!r}. Use solver='auto'."
+            f"{type(solver).__name__} does not take loss={run.loss.name!r}. Use solver='auto'."
         )
-    solver._check(loss, oracle)
+    solver._check(run, oracle)
     return Method(solver, oracle)
 
 
-# The crossovers below are measured by `python -m examples.benchmarks.solvers --only crossovers`.
-# Fewer pairs than this ever win; no tighter gap is asked.
-_SPARSE_SHARE = 0.6
-_LOOSE_TOL = 1e-3
-_MANY_PAIRS = 5000
-_SOME_PAIRS = 2000
-_FEW_PAIRS = 500
-_FLOW_ITEMS_SPARSE = 13
-_FLOW_ITEMS = 16
-_FLOW_ITEMS_MANY_PAIRS = 18
-_EXACT_ITEMS_FEW_PAIRS = 14
+def _suits_flow(run: Run) -> bool:
+    """Return whether the flow solver should be quicker than column generation."""
+    table = run.table
+    n_items = table.slates.n_items
+    n_won = np.count_nonzero(table.counts)
+    if run.graph is None:
+        return False
+
+    # The flow's time grows with the graph, and that of the Newton master with the pairs that won.
+    if isinstance(run.loss, LogLoss):
+        flow = _LOG_EVALUATIONS * evaluation_seconds(run.graph.table.size, table.slates.n_pairs)
+        return flow < max(_SECONDS_PER_SQUARED_PAIR * n_won**2, _QUICK_ANYWAY)
+
+    # Where slates are few, nearly full or seen once or twice, few rankings come near the optimum.
+    if isinstance(run.graph, UnwonGraph):
+        return False
+    if run.tol >= _LOOSE_TOL and n_won < _SPARSE_SHARE * table.slates.n_pairs:
+        return n_items <= _FLOW_ITEMS_SPARSE
+    return n_items <= (
+        _FLOW_ITEMS_MANY_PAIRS if table.slates.n_pairs > _MANY_PAIRS else _FLOW_ITEMS
+    )
 
 
-def _flow_items(loss: Loss, tol: float) -> int:
-    """Return the most items at which the flow solver is quicker than column generation."""
-    # Where slates are seen once or twice, few rankings come near the optimum.
-    table = loss.table
-    is_sparse = (table.counts > 0).mean() < _SPARSE_SHARE
-    if isinstance(loss, LogLoss):
-        if is_sparse or table.slates.n_pairs <= _FEW_PAIRS:
-            return 0
-        if table.slates.n_pairs <= _SOME_PAIRS:
-            return _FLOW_ITEMS_SPARSE if tol < _LOOSE_TOL else 0
-    if is_sparse and tol >= _LOOSE_TOL:
-        return _FLOW_ITEMS_SPARSE
-    return _FLOW_ITEMS_MANY_PAIRS if table.slates.n_pairs > _MANY_PAIRS else _FLOW_ITEMS
-
-
-def _exact_items(table: SlateTable) -> int:
-    """Return the most items at which the exact oracle closes a gap sooner than local search."""
-    return MAX_LATTICE_ITEMS if table.slates.n_pairs > _FEW_PAIRS else _EXACT_ITEMS_FEW_PAIRS
+def _suits_exact_oracle(run: Run) -> bool:
+    """Return whether the exact oracle should close a gap sooner than local search."""
+    slates = run.table.slates
+    if isinstance(run.graph, Lattice):
+        return slates.n_pairs > _FEW_PAIRS or slates.n_items <= _EXACT_ITEMS_FEW_PAIRS
+    return run.graph is not None
 
 
 def _build(role: str, setting: Any, base: type) -> Any:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from skrum._core.arrays import Floats
 from skrum._core.runtime.budget import Budget, Pace
 from skrum._core.slates import Slates
+from skrum._lattice.graph import Graph
 
 FLOPS = 9e10  # Dense factorisations, in a second.
 _CAUTIOUS_FLOPS = 2.5e10  # What a deadline may count on, before a step has been timed.
@@ -31,6 +32,7 @@ _SOLVE_PER_CELL = 1.5e-10
 _COMPACT_PER_SUBSET = 2e-8
 _COMPACT_PER_PAIR = 5e-13
 _THREAD_GAIN = 0.7
+_ROUND_PER_CELL = 2e-8
 _CALL_OVERHEAD = 1.5e-4
 _CLIMB_PER_PAIR = 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
@@ -62,17 +64,23 @@ def refit_seconds(n_rankings: int, n_slates: int) -> float:
     return _REFIT_OVERHEAD + _REFIT_PER_CELL * n_rankings * n_slates
 
 
-def exact_call_seconds(n_items: int) -> float:
-    """Return the cost of one exact least cost on a new lattice."""
-    return _EXACT_CALL_PER_ARC * n_items * 2 ** (n_items - 1)
+def exact_call_seconds(graph: Graph) -> float:
+    """Return the cost of one exact least cost."""
+    return _EXACT_CALL_PER_ARC * graph.table.size
 
 
-def replacement_seconds(slates: Slates, exact_items: int) -> float:
-    """Return the cost of finding one ranking's best replacement in a small mixture."""
-    if slates.n_items > exact_items:
+def replacement_seconds(slates: Slates, graph: Graph | None) -> float:
+    """Return the cost of one ranking's best replacement: on `graph`, or else by local search."""
+    if graph is None:
         return _CALL_OVERHEAD + _CLIMB_PER_PAIR * slates.n_pairs
-    searching = exact_call_seconds(slates.n_items) / 2
-    return _CALL_OVERHEAD + _EVALUATION_PER_PAIR * slates.n_pairs + searching
+    return _CALL_OVERHEAD + _EVALUATION_PER_PAIR * slates.n_pairs + exact_call_seconds(graph) / 2
+
+
+def round_seconds(slates: Slates, n_rankings: int, n_columns: int) -> float:
+    """Return the cost of a round of column generation with local search."""
+    return _ROUND_PER_CELL * n_rankings * slates.n_slates + n_columns * replacement_seconds(
+        slates, None
+    )
 
 
 def compact_pass_seconds(slates: Slates, n_threads: int) -> float:

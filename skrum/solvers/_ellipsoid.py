@@ -15,7 +15,6 @@ import numpy as np
 from skrum._core.arrays import Floats, Ints
 from skrum._core.runtime.compute import kernel
 from skrum._core.winners import win_matrix
-from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
 from skrum._models.rankings import Mixture
 from skrum.oracles import BaseOracle
@@ -63,8 +62,8 @@ class Ellipsoid(BaseSolver):
 
     _losses = (L1Loss,)
 
-    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
-        table = loss.table
+    def _check(self, run: Run, oracle: BaseOracle) -> None:
+        table = run.table
         if table.slates.n_pairs > MAX_DIMENSION:
             raise ValueError(
                 f"Ellipsoid handles at most {MAX_DIMENSION} (slate, item) pairs, and the data has "

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.winners import winning_pairs
+from skrum._lattice.unwon import UnwonGraph
 from skrum._models.rankings import Mixture
 from skrum.oracles._exact import ExactOracle
 from skrum.oracles._local_search import LocalSearchOracle
@@ -58,7 +59,7 @@ def limit_rankings(run: Run, limit: int) -> None:
 
     # Place the rankings from two starts, and then shake the best placement, under the squared loss.
     search = _Search(run, limit)
-    sweep_seconds = limit * replacement_seconds(run.table.slates, _EXACT_ITEMS)
+    sweep_seconds = limit * replacement_seconds(run.table.slates, search.graph)
     n_affordable = int(_SHAKE_SECONDS / (2 * _SWEEPS * sweep_seconds))
     placements = [search.place(heaviest), search.place(heaviest.heaviest(1))]
     moves = [search.overgrown, search.thinned, search.jolted]
@@ -86,8 +87,16 @@ class _Search:
         self.loss = run.loss
         self.slates = run.table.slates
         self.shares = run.table.shares
-        is_small = self.slates.n_items <= _EXACT_ITEMS
-        self.oracle = ExactOracle() if is_small else LocalSearchOracle(_STARTS, _STARTS)
+
+        # Replacements are exact where that costs little more than a local search.
+        self.graph = run.graph
+        climbing = _STARTS * replacement_seconds(self.slates, None)
+        is_cheap = replacement_seconds(self.slates, self.graph) < climbing
+        if self.slates.n_items > _EXACT_ITEMS and not (
+            isinstance(self.graph, UnwonGraph) and is_cheap
+        ):
+            self.graph = None
+        self.oracle = ExactOracle() if self.graph else LocalSearchOracle(_STARTS, _STARTS)
 
     def place(self, start: Mixture) -> tuple[float, Mixture]:
         """Fill `start` up to the limit. Return its squared loss, and the mixture."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.runtime.budget import Budget
 from skrum._core.table import SlateTable
+from skrum._lattice.graph import Graph
 from skrum._losses.base import Loss
 from skrum._models.rankings import Mixture
 from skrum._models.stored import stored_numbers
 from skrum.oracles import BaseOracle, OracleRequest, OracleResult
+from skrum.oracles._exact import kept_graph
 
 ROUNDING = 1e-12  # Taken off every bound, to cover floating-point error in its sums.
 _ORACLE_SLACK = 1e-9  # A bound may pass a known cost or error by this much, as rounding.
@@ -76,6 +79,11 @@ class Run:
     @property
     def table(self) -> SlateTable:
         return self.loss.table
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        """The smaller graph of the rankings, if there is one. The exact oracle shares it."""
+        return kept_graph(self.request(self.loss.idle_dual))
 
     @property
     def mixture(self) -> Mixture:
@@ -196,10 +204,14 @@ class Run:
         return np.atleast_2d(result.rankings).astype(np.int32), costs, bound is not None
 
 
-def ranking_by_share(table: SlateTable) -> Ints:
-    """Return the items in order of their mean share, as a multiple of an equal one."""
+def popularity(table: SlateTable) -> Floats:
+    """Return each item's mean share, as a multiple of an equal one."""
     slates = table.slates
     lift = table.shares * slates.sizes[slates.slate_of]
     offers = np.bincount(slates.items, minlength=slates.n_items)
-    merit = sum_by(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
-    return np.argsort(-merit, kind="stable")
+    return sum_by(slates.items, lift, slates.n_items) / np.maximum(offers, 1)
+
+
+def ranking_by_share(table: SlateTable) -> Ints:
+    """Return the items, the most popular first."""
+    return np.argsort(-popularity(table), kind="stable")

@@ -23,7 +23,7 @@ from skrum._core.arrays import Floats
 from skrum._core.numerics.lbfgs import Box, Diagonal, descend
 from skrum._core.numerics.line_search import last_within
 from skrum._core.runtime.budget import Budget
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.graph import Graph
 from skrum._losses.base import Loss
 from skrum.solvers._run import Resume
 
@@ -39,9 +39,9 @@ _MEAN_PART = 6  # The averages cover about the last sixth of the steps.
 class SmoothedDual:
     """A Gibbs RUM, stepped toward the best fit. It keeps `resume` up to date."""
 
-    def __init__(self, loss: Loss, lattice: Lattice, resume: Resume) -> None:
+    def __init__(self, loss: Loss, graph: Graph, resume: Resume) -> None:
         self.loss = loss
-        self.lattice = lattice
+        self.graph = graph
         self.resume = resume
         zeros = np.zeros(loss.table.slates.n_pairs)
         self.costs = zeros if resume.costs is None else resume.costs
@@ -51,7 +51,7 @@ class SmoothedDual:
 
         # Averages of recent steps: they are closer to optimal than the last step alone.
         self.mean_dual = self.dual.copy()
-        self.mean_flow = np.zeros_like(lattice.table)
+        self.mean_flow = np.zeros_like(graph.table)
         self.mean_probabilities = zeros.copy()
 
     @property
@@ -66,8 +66,8 @@ class SmoothedDual:
 
         def objective(x: Floats) -> tuple[float, Floats]:
             value, wanted = loss.conjugate(x / length)
-            soft_minimum = self.lattice.gibbs_flow(self.costs + x)
-            return length * value - soft_minimum, wanted - self.lattice.probabilities()
+            soft_minimum = self.graph.gibbs_flow(self.costs + x)
+            return length * value - soft_minimum, wanted - self.graph.probabilities()
 
         # The soft minimum's curvature in a pair is the variance of that pair's win.
         shares = loss.table.shares
@@ -91,7 +91,7 @@ class SmoothedDual:
         self.mean_probabilities += rate * (probabilities - self.mean_probabilities)
 
         # In place, since a flow may take hundreds of megabytes.
-        self.lattice.gibbs_flow(self.costs)
-        self.lattice.table *= rate
+        self.graph.gibbs_flow(self.costs)
+        self.graph.table *= rate
         self.mean_flow *= 1 - rate
-        self.mean_flow += self.lattice.table
+        self.mean_flow += self.graph.table

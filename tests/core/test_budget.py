@@ -50,7 +50,7 @@ def test_overlapping_fits_hold_blas_until_the_last_one_ends(frame):
             self.waits = waits
 
         def find(self, request):
-            if not request.workspace:
+            if request.workspace.setdefault("first", request) is request:
                 both_fitting.wait()
                 assert not self.waits or first_is_done.wait(60)
                 seen.append(blas_threads())

@@ -9,6 +9,7 @@ from skrum._core.runtime.budget import Budget
 from skrum._lattice.compact import CompactPass
 from skrum.oracles import ExactOracle, OracleRequest, Slates
 from skrum.solvers import ColumnGeneration
+from skrum.solvers._run import Run
 from tests.reference import all_slates, random_slates, rows
 
 
@@ -37,6 +38,21 @@ def tournament():
 def test_the_gap_closes_past_22_items(loss):
     model = RUMClassifier(loss=loss, random_state=0).fit(*tournament())
     assert model.converged_ and model.lower_bound_ > 0.3
+
+
+def test_a_fit_that_is_stopped_has_a_bound_from_along_the_way(monkeypatch):
+    end_iteration = Run.end_iteration
+
+    def interrupt_once_proven(run):
+        end_iteration(run)
+        if run.proven > 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Run, "end_iteration", interrupt_once_proven)
+    model = RUMClassifier(ColumnGeneration(master="first_order"), tol=1e-9, random_state=0)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(*tournament())
+    assert 0.2 < model.lower_bound_ < model.error_
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from skrum import MNLClassifier, RUMClassifier
 from skrum._core.numerics import highs
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum._input.choices import read_data
+from skrum._lattice.lattice import Lattice
 from skrum._losses.l1 import L1Loss
 from skrum.datasets import make_choices
 from skrum.metrics import choice_l1
@@ -18,6 +19,7 @@ from skrum.solvers import ColumnGeneration, LatticeFlow
 from skrum.solvers._choice import resolve
 from skrum.solvers._flow import search
 from skrum.solvers._flow.annealing import Annealing
+from skrum.solvers._run import Run
 from tests import tolerate
 from tests.reference import all_slates, full_lp, model_error, random_instance, rows
 
@@ -87,6 +89,17 @@ def test_flow_ends_at_zero_with_a_small_support_on_an_exact_rum():
     model = RUMClassifier("flow", tol=1e-8).fit(*rows(slates, shares))
     assert model.error_ < 1e-8 and model.lower_bound_ == 0.0
     assert len(model.weights_) <= len(shares) + 1
+
+
+def test_data_that_are_a_rum_need_no_lp(monkeypatch):
+    slates = all_slates(10, 4)
+    strength = np.arange(1.0, 11)
+    shares = np.concatenate([strength[list(s)] / strength[list(s)].sum() for s in slates])
+    monkeypatch.delattr(search.ExactRounds, "solve")
+    model = RUMClassifier("flow", tol=1e-6).fit(*rows(slates, shares))
+    check_model(model, slates, shares)
+    assert model.converged_
+    assert len(model.weights_) <= len(shares) - len(slates) + 1
 
 
 @pytest.mark.parametrize("solver", ["flow", "column_generation"])
@@ -159,7 +172,7 @@ def test_many_items_beat_mnl_and_say_that_optimality_is_unknown():
 @pytest.mark.parametrize(
     ("settings", "n", "message"),
     [
-        ({"oracle": "exact"}, 23, "at most 22 items.*local_search"),
+        ({"oracle": "exact"}, 60, "at most 22 items.*local_search"),
         ({"solver": "flow"}, 5000, "at most 22 items.*column_generation"),
         ({"solver": LatticeFlow(max_memory=0.1)}, 21, "GB.*max_memory.*column_generation"),
         ({"solver": "flow", "oracle": "csp"}, 3, "LatticeFlow.*CSPOracle"),
@@ -184,7 +197,8 @@ def test_refusals(settings, n, message):
         (14, 400, {"tol": 1e-6}, "LatticeFlow ExactOracle"),
         (6, 400, {"oracle": "csp"}, "ColumnGeneration CSPOracle"),
         (19, 20_000, {}, "ColumnGeneration ExactOracle"),
-        (19, 50, {}, "ColumnGeneration LocalSearchOracle"),
+        (19, 10, {}, "ColumnGeneration ExactOracle"),
+        (19, 100, {}, "ColumnGeneration LocalSearchOracle"),
         (19, 50, {"solver": "flow"}, "LatticeFlow ExactOracle"),
         (30, 2000, {}, "ColumnGeneration LocalSearchOracle"),
     ],
@@ -192,7 +206,8 @@ def test_refusals(settings, n, message):
 def test_auto_follows_the_documented_rule(n_items, n_samples, settings, expected):
     X, y, _, _ = make_choices(n_samples, n_items, n_rankings=30, slate_size=3, random_state=0)
     settings = {"solver": "auto", "oracle": "auto", "tol": 1e-3, **settings}
-    chosen = resolve(loss=L1Loss(read_data(X, y, None, "auto").table()), **settings)
+    run = Run(L1Loss(read_data(X, y, None, "auto").table()), settings.pop("tol"))
+    chosen = resolve(run=run, **settings)
     assert " ".join(type(part).__name__ for part in (chosen.solver, chosen.oracle)) == expected
 
 
@@ -202,8 +217,9 @@ def test_annealing_reaches_the_optimum_of_the_whole_lp(n_rankings, weighting, mo
     steps, step = [], Annealing.step
     monkeypatch.setattr(Annealing, "step", lambda *args: steps.append(step(*args)))
     X, y, _, _ = make_choices(20_000, 9, n_rankings=n_rankings, slate_size=(3, 4), random_state=0)
+    monkeypatch.setattr(search.FlowSearch, "_try_calibration", lambda *args: None)
     model = RUMClassifier("flow", tol=1e-7, slate_weighting=weighting).fit(X, y)
-    lp = whole_flow_lp(model._loss, solver="ipx")
+    lp = whole_flow_lp(model._loss, *Lattice(model._loss.table.slates).incidence(), solver="ipx")
     assert highs.solve(lp, np.inf) and steps
     optimum = lp.getObjectiveValue() / model._loss.table.slates.n_slates
     assert model.lower_bound_ - 1e-8 <= optimum <= model.error_ + 1e-8 < optimum + 2e-7

@@ -8,6 +8,8 @@ from skrum._core.arrays import Floats, Ints
 from skrum._core.winners import ranking_costs
 from skrum.oracles._base import BaseOracle
 from skrum.solvers._columns.pool import Master
+from skrum.solvers._cost_model import round_seconds
+from skrum.solvers._proof.certificate import Certifier
 from skrum.solvers._run import Run
 
 _CONFIRMATIONS = 20  # Thorough searches that must fail before an unproven gap counts as closed.
@@ -17,10 +19,10 @@ _HELPS = 1e-10  # A ranking must be this much cheaper than the pool's best to be
 class Pricing:
     """Calls the oracle, and tracks the dual that seems to give the best bound."""
 
-    def __init__(self, run: Run, oracle: BaseOracle, dual: Floats, is_provable: bool) -> None:
+    def __init__(self, run: Run, oracle: BaseOracle, dual: Floats, certifier: Certifier) -> None:
         self.run = run
         self.oracle = oracle
-        self.is_provable = is_provable  # Whether an exact pass will follow.
+        self.certifier = certifier
         self.proves = False
         # Without a proof, `estimate` assumes that no ranking is cheaper than those seen.
         self.centre = dual
@@ -54,10 +56,20 @@ class Pricing:
             threshold = (master.weights * pool_costs).sum() - _HELPS
         return master.add(rankings[costs < threshold])
 
-    def correct(self, master: Master, rankings: Ints) -> None:
-        """Take in the cheapest rankings at `centre`, which an exact pass has found."""
+    def certify(self, master: Master) -> bool:
+        """Prove what `centre` allows. Return whether an exact pass found rankings, now added."""
+        rankings = self.certifier.prove(self.centre)
+        if rankings is None:
+            return False
         master.add(rankings)
         self.estimate = self.run.loss.bound(self.centre, self._least(rankings))
+        return True
+
+    def certify_if_due(self, master: Master, count: int) -> None:
+        """Call after each round, in which `count` rankings were priced."""
+        work = round_seconds(master.slates, len(master.weights), count)
+        if not self.proves and not self.run.done and self.certifier.is_due(work, self.estimate):
+            self.certify(master)
 
     def looks_converged(self) -> bool:
         return not self.proves and self.run.error - self.estimate <= 0.5 * self.run.tol

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from skrum._core.checks import check_integer, check_number, check_option
-from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
 from skrum._losses.log import LogLoss
 from skrum.oracles import BaseOracle
@@ -48,8 +47,8 @@ class ColumnGeneration(BaseSolver):
     Each round weighs the pool (the *master* problem), and asks the oracle for rankings that
     would lower the error. ``ColumnGeneration(master="simplex", n_columns=1, smoothing=0)`` is
     the paper's Algorithm 1. Under the log loss the master takes Newton steps, and `master` and
-    `smoothing` play no part. If the oracle proves no bound, a few exact passes give
-    it up to 30 items, and exact solves on blocks of items beyond.
+    `smoothing` play no part. If the oracle proves no bound, exact passes along the way
+    give it up to 30 items, and exact solves on blocks of items beyond.
 
     Parameters
     ----------
@@ -96,19 +95,18 @@ class ColumnGeneration(BaseSolver):
         self.smoothing = smoothing
         self.max_memory = max_memory
 
-    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
-        table = loss.table
+    def _check(self, run: Run, oracle: BaseOracle) -> None:
         check_option("master", self.master, ["auto", "simplex", "first_order"])
         check_integer("n_columns", self.n_columns, 1)
         check_number("smoothing", self.smoothing, 0, 1)
         check_number("max_memory", self.max_memory, positive=True)
-        check_oracle(oracle, table.slates)
+        check_oracle(oracle, run.table.slates)
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
         certifier = Certifier(run, self.max_memory)
         dual = run.loss.clip(run.resume.dual_or(run.loss.idle_dual))
-        pricing = Pricing(run, oracle, dual, certifier.is_exact)
+        pricing = Pricing(run, oracle, dual, certifier)
 
         with certifier.time_kept():
             if isinstance(run.loss, LogLoss):
@@ -123,16 +121,16 @@ class ColumnGeneration(BaseSolver):
 
     def _certify(self, run: Run, certifier: Certifier, master: Master, pricing: Pricing) -> None:
         """Prove a bound. While the gap comes from rankings that the oracle missed, add them."""
-        missed = certifier.prove(pricing.centre)
         for _ in range(_COMPACT_PASSES - 1 if certifier.is_compact else _PASSES - 1):
-            is_oracles_fault = pricing.estimate - run.proven > _MISSED_SHARE * run.gap
-            has_time = run.budget.left > 2 * certifier.seconds
-            if missed is None or run.done or not (is_oracles_fault and has_time):
+            hoped = pricing.estimate
+            if not pricing.certify(master) or run.done or certifier.has_stalled:
                 return
-            pricing.correct(master, missed)
+            is_oracles_fault = hoped - run.proven > _MISSED_SHARE * run.gap
+            if not is_oracles_fault or run.budget.left <= 2 * certifier.seconds:
+                return
             with certifier.time_kept():
                 self._rounds(run, master, pricing, self.n_columns)
-            missed = certifier.prove(pricing.centre)
+        pricing.certify(master)
 
     def _maximise_likelihood(self, run: Run, loss: LogLoss, pricing: Pricing) -> Master:
         start = covering(loss, run.mixture)
@@ -155,7 +153,7 @@ class ColumnGeneration(BaseSolver):
 
         # Warm up for about the cost of one exact round, and then finish exactly.
         self._rounds(run, master, pricing, self.n_columns, _WARM_UP_ROUNDS + n_pairs // 2)
-        if not run.done and not pricing.looks_converged():
+        if not (run.done or pricing.looks_converged() or pricing.certifier.has_stalled):
             master = InteriorMaster(run, master.mixture(), master.dual)
             master.add(run.mixture.rankings)
             self._rounds(run, master, pricing, max(self.n_columns, n_pairs // _PAIRS_PER_COLUMN))
@@ -179,8 +177,12 @@ class ColumnGeneration(BaseSolver):
             is_mean_due = (len(progress) + 1) % _ROUNDS_PER_MEAN == 0
             if isinstance(master, FirstOrderMaster) and is_mean_due and not run.done:
                 pricing.price(master, master.mean_dual, count)  # Averages give better bounds.
+            pricing.certify_if_due(master, count)
             run.end_iteration()
 
+            certifier = pricing.certifier
+            if run.converged or certifier.has_stalled or run.budget.is_spent(certifier.overrun):
+                return
             if (master.exact and not added) or pricing.confirm_converged(master, count):
                 return
             progress.append(run.error - (run.lower_bound if pricing.proves else 0.0))
@@ -197,7 +199,7 @@ def _has_stalled(progress: list[float], master: Master, pricing: Pricing, count:
         # It is sure to end, but a degenerate LP may stand still for long.
         window += 4 * master.slates.n_pairs // count
         least /= _EXACT_PATIENCE
-    elif pricing.proves or pricing.is_provable:
+    elif pricing.proves or pricing.certifier.is_exact:
         # The bound goes on improving after the error has nearly settled.
         least /= _PROVABLE_PATIENCE
     return len(progress) > window and progress[-window - 1] - progress[-1] < least

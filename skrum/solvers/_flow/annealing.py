@@ -43,8 +43,8 @@ class Annealing:
 
     def __init__(self, start: SmoothedDual, length: float, n_threads: int) -> None:
         self.loss = start.loss
-        self.lattice = start.lattice
-        self.blocks = ItemBlocks(self.lattice, n_threads)
+        self.graph = start.graph
+        self.blocks = ItemBlocks(self.graph, n_threads)
         self.length = length
         self.n_steps = 0
 
@@ -65,13 +65,13 @@ class Annealing:
         """Take one step, which `budget` may cut short, and lengthen the next by `growth`."""
         loss = self.loss
         shares = loss.table.shares
-        self.lattice.gibbs_flow(self.costs)
+        self.graph.gibbs_flow(self.costs)
         self.blocks.factor(_RESIDUAL_SPEED * self.residuals.sum(axis=0) + _RIDGE)
         logs = np.log(self.residuals) - _RESIDUAL_SPEED * self.length * loss.pair_weights
 
         def objective(x: Floats) -> tuple[float, Floats]:
-            soft_minimum = self.lattice.gibbs_flow(self.costs + x)
-            gradient = -self.lattice.probabilities()
+            soft_minimum = self.graph.gibbs_flow(self.costs + x)
+            gradient = -self.graph.probabilities()
             value = _add_residuals(x, shares, logs, gradient, self.residuals)
             return value - soft_minimum, gradient
 
@@ -94,16 +94,16 @@ class Annealing:
 
     def _average(self) -> None:
         """Move the mean flow toward the new one, as far as lowers its error most."""
-        self.lattice.gibbs_flow(self.costs)
-        change = self.lattice.probabilities() - self.mean_probabilities
+        self.graph.gibbs_flow(self.costs)
+        change = self.graph.probabilities() - self.mean_probabilities
         errors = [self.loss.value(self.mean_probabilities + rate * change) for rate in _RATES]
         rate = _RATES[int(np.argmin(errors))]
         self.mean_probabilities = self.mean_probabilities + rate * change
 
-        self.lattice.gibbs_flow(self.costs)  # Reading the probabilities has spoilt it.
-        self.lattice.table *= rate
+        self.graph.gibbs_flow(self.costs)  # Reading the probabilities has spoilt it.
+        self.graph.table *= rate
         self.mean_flow *= 1 - rate
-        self.mean_flow += self.lattice.table
+        self.mean_flow += self.graph.table
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._lattice.lattice import Lattice
 from skrum._models.rankings import Mixture
+from skrum.solvers._columns.calibration import Calibration
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._cost_model import (
     MAX_STEP_FLOPS,
@@ -27,8 +28,8 @@ from skrum.solvers._lp.support import independent_support, reduction_flops
 from skrum.solvers._run import Run
 
 # An LP's working set: a vertex needs one ranking a dimension, and choosing well takes more.
-_RANKINGS_PER_DIMENSION = 2.5
-_SPARE_RANKINGS = 50
+RANKINGS_PER_DIMENSION = 2.5
+SPARE_RANKINGS = 50
 _RANKINGS_FOR_ARCS = 4000  # Arcs recombine into many more rankings than they came from.
 # After each LP that leaves a gap.
 _GROWTH = 1.3
@@ -78,10 +79,29 @@ class ExactRounds:
     def prove(self, dual: Floats) -> None:
         self.run.prove(dual, self.lattice.least_cost(dual))
 
+    def calibrate(self, flow: Floats, count: int) -> None:
+        """Try to meet the observed shares themselves, by new weights for `count` of its rankings.
+
+        That works where the data are a RUM, and is far cheaper than an LP. A model that converges
+        is kept, though it has more rankings than promised until `prune_support` reduces it.
+        """
+        run = self.run
+        reduction = reduction_flops(self.slates, count)
+        if reduction >= MAX_STEP_FLOPS or 8 * count * self.dimension > self.lp_bytes:
+            return
+        if not factorisation_pace(run.budget, reduction).allows_step(self.reserve):
+            return
+        peeled = peel_at_most(self.lattice, flow, count)
+        master = Calibration(run, peeled, run.table.shares, _CLOSED * run.tol)
+        master.solve()
+        if self.loss.value(master.probabilities(master.weights)) <= _CLOSED * run.tol:
+            run.offer(master.mixture())
+            run.end_iteration()
+
     def around_flow(self, flow: Floats, peeled: Mixture, allowance: float) -> bool:
         """Solve an LP around `flow`, if `allowance` pays for it. Return whether it ran."""
         run = self.run
-        count = int(self.growth * (_RANKINGS_PER_DIMENSION * self.dimension + _SPARE_RANKINGS))
+        count = int(self.growth * (RANKINGS_PER_DIMENSION * self.dimension + SPARE_RANKINGS))
         arc_count = min(count, int(self.growth * _RANKINGS_FOR_ARCS))
 
         # Shrink the working set until the LP on its rankings, or on its arcs, is affordable.

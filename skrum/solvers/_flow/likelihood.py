@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from skrum._lattice.lattice import Lattice
-from skrum._lattice.listed import lattice_of
+from skrum._lattice.graph import Graph
 from skrum._losses.log import LogLoss
 from skrum._models.rankings import Mixture
 from skrum.solvers._columns.likelihood import LikelihoodMaster, covering
-from skrum.solvers._cost_model import MAX_PEELED, evaluation_seconds, peel_seconds
+from skrum.solvers._cost_model import MAX_PEELED, block_seconds, evaluation_seconds, peel_seconds
+from skrum.solvers._flow.log_steps import EVALUATIONS_PER_LOG_STEP, LogSteps
 from skrum.solvers._flow.peeling import peel_at_most
+from skrum.solvers._flow.preconditioner import block_sizes
 from skrum.solvers._run import Run
 from skrum.solvers._smoothed_dual import SmoothedDual
 
 _STEPS_PER_STAGE = 3
 _DUAL_SHARE = 0.5  # Of tol, the smoothed flow's own gap before it is turned into rankings.
-_FIRST_PEELED = 200  # Doubled until the rankings are as good as the flow.
+_FIRST_PEELED = 200
+_PEEL_GROWTH = 2  # Of their number, until the rankings are as good as the flow.
 _POLISH_ROUNDS = 30
 _COLUMNS = 100  # Priced in each round of the finish.
 # Smoothing has stalled if so many stages gain less than this.
@@ -22,17 +24,29 @@ _STALL_STAGES = 5
 _PROGRESS = 0.7
 
 
-def maximise_likelihood(run: Run, loss: LogLoss) -> None:
+def is_preconditioned(graph: Graph, spare_bytes: float) -> bool:
+    """Return whether the items' blocks fit in memory, and cost less than the evaluations."""
+    sizes = block_sizes(graph.slates)
+    factoring, solving = block_seconds(sizes)
+    evaluation = evaluation_seconds(graph.table.size, graph.slates.n_pairs)
+    is_cheap = factoring / EVALUATIONS_PER_LOG_STEP + solving < evaluation
+    return bool(is_cheap and 4 * (sizes**2).sum() < spare_bytes / 2)
+
+
+def maximise_likelihood(run: Run, loss: LogLoss, graph: Graph, spare_bytes: float) -> None:
     """Smooth until the flow is nearly optimal, peel it, and finish by Newton steps on the pool."""
     slates = run.table.slates
     budget = run.budget
-    lattice = lattice_of(slates, run.n_threads)
     run.offer(covering(loss, run.mixture))
-    smoothed = SmoothedDual(loss, lattice, run.resume)
+    smoothed: LogSteps | SmoothedDual
+    if is_preconditioned(graph, spare_bytes):
+        smoothed = LogSteps(loss, graph, run.resume, run.n_threads)
+    else:
+        smoothed = SmoothedDual(loss, graph, run.resume)
 
     # Keep the time to close a step that is cut short, and to peel its flow.
     limit = min(slates.n_pairs + 1, MAX_PEELED)
-    evaluation = evaluation_seconds(lattice.table.size, slates.n_pairs)
+    evaluation = evaluation_seconds(graph.table.size, slates.n_pairs)
     reserve = min(peel_seconds(limit), budget.left / 2) + 3 * evaluation
 
     count = min(_FIRST_PEELED, limit)
@@ -43,7 +57,7 @@ def maximise_likelihood(run: Run, loss: LogLoss) -> None:
             with budget.reserving(reserve):
                 smoothed.step(budget)
             for dual in (smoothed.dual, smoothed.mean_dual):
-                run.prove(dual, lattice.least_cost(dual))
+                run.prove(dual, graph.least_cost(dual))
             gaps.append(smoothed.error - run.proven)
             is_last = gaps[-1] <= _DUAL_SHARE * run.tol or budget.is_spent(reserve)
             if is_last:
@@ -51,25 +65,25 @@ def maximise_likelihood(run: Run, loss: LogLoss) -> None:
         window = _STALL_STAGES * _STEPS_PER_STAGE
         is_last |= len(gaps) > window and gaps[-1] > _PROGRESS * gaps[-window]
 
-        # After the last stage, round the flow ever more finely.
-        run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
+        # After the last stage, round the flow ever more finely, so as to keep few rankings.
+        run.offer(covering(loss, peel_at_most(graph, smoothed.mean_flow, count)))
         while is_last and count < limit and not run.done:
-            count = min(2 * count, limit)
-            run.offer(covering(loss, peel_at_most(lattice, smoothed.mean_flow, count)))
+            count = min(_PEEL_GROWTH * count, limit)
+            run.offer(covering(loss, peel_at_most(graph, smoothed.mean_flow, count)))
         run.end_iteration()
 
     if run.converged or not budget.is_spent(reserve):
-        finish_likelihood(run, lattice, run.mixture)
+        finish_likelihood(run, graph, run.mixture)
 
 
-def finish_likelihood(run: Run, lattice: Lattice, start: Mixture) -> None:
+def finish_likelihood(run: Run, graph: Graph, start: Mixture) -> None:
     """Weigh the rankings anew and price more, until the gap closes or stops falling."""
     run.offer(start)
     master = LikelihoodMaster(run, start)
     gaps = [run.gap]
     while not run.done:
         master.solve()
-        rankings, least_cost = lattice.cheapest(master.dual, _COLUMNS)
+        rankings, least_cost = graph.cheapest(master.dual, _COLUMNS)
         run.prove(master.dual, least_cost)
         master.add(rankings)
         run.end_iteration()

@@ -1,7 +1,7 @@
 """One block of the smoothed dual's Hessian for each item, as a preconditioner.
 
-An item wins two slates at once just if it wins their union. So the covariance of its own pairs is
-a look-up in the superset sums of its flow. Single precision is enough, since this only steers.
+The Hessian is the covariance of the pairs' wins, and an item's own pairs go together most closely.
+Single precision is enough, since this only steers.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from skrum._core.arrays import Floats, Ints, offsets
 from skrum._core.runtime.compute import kernel, run_split
 from skrum._core.slates import Slates, pairs_by_item
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.graph import Graph
 
 _CENTRING = 0.9  # Of the means' product that is taken off. All of it would leave a singular block.
 _THREADED_CELLS = 1_000_000
@@ -26,23 +26,24 @@ def block_sizes(slates: Slates) -> Floats:
 class ItemBlocks:
     """The Cholesky factors of the blocks, end to end."""
 
-    def __init__(self, lattice: Lattice, n_threads: int) -> None:
-        self.lattice = lattice
-        self.indptr, self.pairs, self.cells, _ = lattice.layout
+    def __init__(self, graph: Graph, n_threads: int) -> None:
+        self.graph = graph
+        self.indptr, self.pairs = pairs_by_item(graph.slates)
         self.starts = offsets(np.diff(self.indptr) ** 2)
         self.factors = np.empty(self.starts[-1], dtype=np.float32)
         self.n_threads = n_threads if len(self.factors) > _THREADED_CELLS else 1
 
     def factor(self, ridge: Floats) -> None:
-        """Take the Hessian of the flow in the lattice's table, plus a diagonal. Spoil the flow."""
-        for item, sums in enumerate(self.lattice.winning_probabilities()):
-            own = slice(*self.indptr[item : item + 2])
-            if size := own.stop - own.start:
-                block = self.factors[self.starts[item] : self.starts[item + 1]].reshape(size, size)
-                _covariance(block, sums, self.cells[own], ridge[self.pairs[own]])
+        """Take the Hessian of the flow in the graph's table, plus a diagonal. Spoil the flow."""
+        for item, joint in enumerate(self.graph.joint_wins()):
+            if len(joint):
+                block = self.factors[self.starts[item] : self.starts[item + 1]].reshape(joint.shape)
+                _covariance(
+                    block, joint, ridge[self.pairs[self.indptr[item] : self.indptr[item + 1]]]
+                )
                 has_failed = lapack.spotrf(block.T, lower=1, clean=0, overwrite_a=1)[1]
                 if has_failed:  # The item then goes without a preconditioner.
-                    block[:] = np.eye(size)
+                    block[:] = np.eye(len(block))
 
     def solve(self, gradient: Floats) -> Floats:
         """Return the blocks' inverse times `gradient`."""
@@ -55,12 +56,12 @@ class ItemBlocks:
 
 
 @kernel
-def _covariance(block: Floats, sums: Floats, cells: Ints, ridge: Floats) -> None:
+def _covariance(block: Floats, joint: Floats, ridge: Floats) -> None:
     """Fill the upper triangle with ``P(wins S and T) - P(wins S) P(wins T)``, about."""
-    means = sums[cells]
-    for i in range(len(cells)):
-        for j in range(np.uint64(i), np.uint64(len(cells))):
-            block[i, j] = sums[np.uint64(cells[i] | cells[j])] - _CENTRING * means[i] * means[j]
+    means = np.diag(joint).copy()
+    for i in range(len(means)):
+        for j in range(np.uint64(i), np.uint64(len(means))):
+            block[i, j] = joint[i, j] - _CENTRING * means[i] * means[j]
         block[i, i] += ridge[i]
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from skrum._lattice.lattice import Lattice
+from skrum.solvers._columns.calibration import calibration_flops
 from skrum.solvers._cost_model import (
     FLOPS,
     MAX_PEELED,
@@ -17,6 +18,7 @@ from skrum.solvers._cost_model import (
     peel_seconds,
 )
 from skrum.solvers._flow.annealing import EVALUATIONS_PER_ANNEALING
+from skrum.solvers._flow.exact_rounds import RANKINGS_PER_DIMENSION, SPARE_RANKINGS
 from skrum.solvers._flow.preconditioner import block_sizes
 from skrum.solvers._run import Run
 from skrum.solvers._smoothed_dual import EVALUATIONS_PER_STEP
@@ -27,6 +29,9 @@ _STAGE_SHARE = 0.25
 _LONGEST_STAGE = 3.0
 _PEELS_PER_STAGE = 3
 _EARLY_END = 0.3  # A stage whose flow is good enough ends after this share.
+
+_FIRST_CALIBRATION_ERROR = 1e-2  # Of the flow. A rougher one lacks rankings that are needed.
+_CALIBRATION_PROGRESS = 0.7  # After a failure, the flow's error must fall by this.
 
 _PEEL_TIME_SHARE = 0.3  # Of a short time limit.
 _LEAST_PEEL_SECONDS = 0.1
@@ -58,6 +63,12 @@ class Schedule:
         self.n_peeled = max(1, int(share * min(slates.n_pairs + 1, MAX_PEELED)))
         self.peel_work = share * full_peel
 
+        dimension = slates.n_pairs - slates.n_slates + 1
+        self.n_calibrated = int(RANKINGS_PER_DIMENSION * dimension) + SPARE_RANKINGS
+        self.calibration_flops = calibration_flops(slates, self.n_calibrated)
+        self._calibration_error = _FIRST_CALIBRATION_ERROR
+        self._work_at_calibration = 0.0
+
         self.work = 0.0
         self.allowance = 0.0
         self._stage = 0.0
@@ -78,6 +89,15 @@ class Schedule:
     def may_end_stage(self) -> bool:
         """Return whether the stage has been long enough, if its flow is already good."""
         return self.allowance >= _EARLY_END * self._stage
+
+    def starts_calibration(self, flow_error: float) -> bool:
+        """Return whether to try a calibration now. Smoothing must have earned its cost."""
+        work = self.peel_work + self.calibration_flops / FLOPS
+        if flow_error > self._calibration_error or self.work - self._work_at_calibration < work:
+            return False
+        self._calibration_error = _CALIBRATION_PROGRESS * flow_error
+        self._work_at_calibration = self.work
+        return True
 
     def is_peel_due(self, n_annealing_steps: int) -> bool:
         """Return whether so many steps since the last peeling dwarf another."""

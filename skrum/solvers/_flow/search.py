@@ -3,7 +3,8 @@
 1. Smooth: proximal steps move a flow toward the optimum, and each proves a bound.
 2. Peel: the flow is rounded to rankings, which are a plain model.
 3. Solve exactly: an LP on the arcs that matter finishes the model. For a very small tol, annealing
-   first sharpens the dual until it picks those arcs.
+   first sharpens the dual until it picks those arcs. While the data may be exactly a RUM, new
+   weights for the peeled rankings are tried first.
 
 `Schedule` says how much of each is done.
 """
@@ -84,6 +85,8 @@ class FlowSearch:
         while not run.done:
             # Annealing cannot be resumed, so a warm start keeps its stages of smoothing whole.
             is_good = self._smooth(smoothed, yields_to_annealing=bool(growths) and not is_resumed)
+            if run.converged and run.history:
+                return
             peeled = self._peel(smoothed.mean_flow)
             if self._should_stop():
                 return
@@ -105,6 +108,7 @@ class FlowSearch:
                 smoothed.step(budget)
             self.schedule.count_smoothing_step()
             is_good = self._prove(smoothed)
+            self._try_calibration(smoothed)
             if self._should_stop() or (is_good and self.schedule.may_end_stage()):
                 break
             if yields_to_annealing and smoothed.error - self.run.proven < _ANNEAL_GAP:
@@ -120,6 +124,11 @@ class FlowSearch:
         self.exact.reserve = budget.elapsed - started + self.schedule.overrun
         self.run.end_iteration()
         return peeled
+
+    def _try_calibration(self, steps: SmoothedDual | Annealing) -> None:
+        may_be_rum = self.run.proven <= _GOOD_SHARE * self.run.tol and not self._should_stop()
+        if may_be_rum and self.schedule.starts_calibration(steps.error):
+            self.exact.calibrate(steps.mean_flow, self.schedule.n_calibrated)
 
     def _anneal(self, smoothed: SmoothedDual, growth: float) -> None:
         """Lengthen the steps until the dual picks few enough arcs for an LP."""
@@ -140,9 +149,13 @@ class FlowSearch:
             allowance += schedule.annealing_work
             n_unpeeled += 1
 
-            # Where the data are a RUM, the flow itself gets there.
+            is_good = self._prove(annealing)
+            self._try_calibration(annealing)
+            if run.converged:
+                return
+
             flow = annealing.mean_flow
-            if self._prove(annealing):
+            if is_good:
                 peeled = self._peel(flow)
                 if not self._should_stop() and exact.around_flow(flow, peeled, np.inf):
                     run.end_iteration()

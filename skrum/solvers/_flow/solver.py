@@ -7,10 +7,10 @@ import numpy as np
 from skrum._core.arrays import GIGABYTE
 from skrum._core.checks import check_number
 from skrum._core.runtime.compute import FEW_ITEMS
-from skrum._core.table import SlateTable
+from skrum._lattice.choice import too_large
 from skrum._lattice.lattice import check_lattice_size, lattice_bytes
 from skrum._lattice.listed import every_ranking, lattice_of
-from skrum._losses.base import Loss
+from skrum._lattice.unwon import UnwonGraph
 from skrum._losses.l1 import L1Loss
 from skrum._losses.log import LogLoss
 from skrum._models.rankings import Mixture
@@ -25,6 +25,8 @@ from skrum.solvers._lp.support import prune_support
 from skrum.solvers._run import Run
 
 _BYTES_PER_PAIR = 400  # L-BFGS's memory, and the other vectors over the pairs.
+_UNWON_TABLES = 4  # The table, a flow, the units while that is peeled, and the graph itself.
+_OTHER_SOLVER = "Use solver='column_generation', with oracle='auto' or oracle='local_search'."
 
 
 class LatticeFlow(BaseSolver):
@@ -33,7 +35,8 @@ class LatticeFlow(BaseSolver):
     Up to 8 items the whole LP is solved. Beyond, a smoothed dual finds the arcs that
     matter, exact LPs on those arcs finish the model, and arcs are priced in until the gap
     closes. It is deterministic, may be stopped at any time, and returns at most one ranking
-    more than there are (slate, item) pairs. See :doc:`/theory`.
+    more than there are (slate, item) pairs. Under the log loss it also takes hundreds of items,
+    where slates are few or nearly full. See :doc:`/theory`.
 
     Parameters
     ----------
@@ -61,39 +64,43 @@ class LatticeFlow(BaseSolver):
     def __init__(self, *, max_memory: float = 2.0) -> None:
         self.max_memory = max_memory
 
-    def _check(self, loss: Loss, oracle: BaseOracle) -> None:
-        table = loss.table
+    def _check(self, run: Run, oracle: BaseOracle) -> None:
         check_number("max_memory", self.max_memory, positive=True)
         if type(oracle) is not ExactOracle:
             raise ValueError(
                 f"LatticeFlow prices all rankings exactly, so it cannot use "
                 f"{type(oracle).__name__}. Use solver='column_generation', or oracle='exact'."
             )
-        remedy = "Use solver='column_generation' with oracle='local_search'."
-        check_lattice_size(table.slates.n_items, "LatticeFlow", remedy)
-        if self._spare_bytes(table) < 0:
-            need = self.max_memory - self._spare_bytes(table) / GIGABYTE
+        slates = run.table.slates
+        if isinstance(run.loss, L1Loss):
+            check_lattice_size(slates.n_items, "LatticeFlow", _OTHER_SOLVER)
+        elif run.graph is None:
+            raise too_large(slates, "LatticeFlow", _OTHER_SOLVER)
+        if (spare_bytes := self._spare_bytes(run)) < 0:
+            need = self.max_memory - spare_bytes / GIGABYTE
             raise ValueError(
-                f"LatticeFlow needs {need:.2g} GB for {table.slates.n_items} items, above "
-                f"max_memory={self.max_memory}. Raise max_memory. Or else: {remedy}"
+                f"LatticeFlow needs {need:.2g} GB for {slates.n_items} items, above "
+                f"max_memory={self.max_memory}. Raise max_memory. Or else: {_OTHER_SOLVER}"
             )
 
-    def _spare_bytes(self, table: SlateTable) -> float:
-        slates = table.slates
-        return (
-            self.max_memory * GIGABYTE
-            - 2 * lattice_bytes(slates.n_items)
-            - _BYTES_PER_PAIR * slates.n_pairs
-        )
+    def _spare_bytes(self, run: Run) -> float:
+        """Return what is left beside the graph, one more flow on it, and the vectors."""
+        slates = run.table.slates
+        if isinstance(run.loss, LogLoss) and isinstance(run.graph, UnwonGraph):
+            taken = _UNWON_TABLES * run.graph.table.nbytes
+        else:
+            taken = 2 * lattice_bytes(slates.n_items)
+        return self.max_memory * GIGABYTE - taken - _BYTES_PER_PAIR * slates.n_pairs
 
     def _solve(self, run: Run, oracle: BaseOracle) -> None:
         run.offer_first_guess()
         if run.table.slates.n_items <= FEW_ITEMS:
             _weigh_every_ranking(run, oracle)
         elif isinstance(run.loss, LogLoss):
-            maximise_likelihood(run, run.loss)
+            assert run.graph is not None
+            maximise_likelihood(run, run.loss, run.graph, self._spare_bytes(run))
         else:
-            FlowSearch(run, self._spare_bytes(run.table)).solve()
+            FlowSearch(run, self._spare_bytes(run)).solve()
         prune_support(run)
 
 

@@ -8,8 +8,6 @@ from contextlib import AbstractContextManager
 
 from skrum._core.arrays import GIGABYTE, Floats, Ints
 from skrum._lattice.compact import MAX_COMPACT_ITEMS, CompactPass, compact_bytes
-from skrum._lattice.lattice import MAX_LATTICE_ITEMS
-from skrum._lattice.listed import lattice_of
 from skrum.solvers._cost_model import STEP_MARGIN, compact_pass_seconds, exact_call_seconds
 from skrum.solvers._proof.blocks import prove_by_blocks
 from skrum.solvers._run import Run
@@ -21,23 +19,36 @@ _BLOCK_TIME_SHARE = 0.1
 _PASS_TIME_SHARE = 0.5  # Of a time limit, the most that an exact pass may take.
 _LONGEST_PASS = 600.0  # Seconds, without a time limit.
 _RANKINGS = 30  # Taken from each exact pass.
+_PROMISING = 0.25  # A pass along the way must promise to close this share of the gap.
+_FIRST_PASS_SHARE = 0.25  # The first is due once the time spent is this share of what is left.
+_PROGRESS = 0.8  # Twice the work must shrink the gap by this,
+_PATIENCE = 10.0  # once it is more than so many seconds.
 
 
 class Certifier:
-    """Proves by exact passes over all subsets where it can, and else by blocks of items."""
+    """Proves by exact passes over all rankings where it can, and else by blocks of items.
+
+    Exact passes are made along the way, each time the work has doubled. So a fit has a bound early,
+    spends at most about half of its time on them, and sees when more time gains little.
+    """
 
     def __init__(self, run: Run, max_memory: float = PASS_MEMORY) -> None:
         self.run = run
         self.slates = run.table.slates
-        n_items = self.slates.n_items
-        self.is_compact = n_items > MAX_LATTICE_ITEMS  # Too many for a table of all arcs.
-
+        self.is_compact = run.graph is None  # Too many items for a table of all arcs.
         self.seconds = _BLOCK_SECONDS  # Of one proof.
-        if not self.is_compact:
-            self.seconds = exact_call_seconds(n_items)
-        elif n_items <= MAX_COMPACT_ITEMS:
+        if run.graph is not None:
+            self.seconds = exact_call_seconds(run.graph)
+        elif self.slates.n_items <= MAX_COMPACT_ITEMS:
             self.seconds = STEP_MARGIN * compact_pass_seconds(self.slates, run.n_threads)
         self.obstacle = self._obstacle(max_memory) if self.is_compact else None
+
+        self.has_stalled = False
+        self.overrun = 0.0  # By how much the last pass took longer than was thought.
+        self._work = 0.0  # In the cost model's seconds.
+        self._work_at_pass = 0.0
+        self._gaps: list[float] = []  # After each exact pass.
+        self._proven_dual: Floats | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -51,24 +62,47 @@ class Certifier:
         seconds = self.seconds if self.is_exact else _BLOCK_SECONDS
         return budget.reserving(min(seconds, _BLOCK_TIME_SHARE * max(budget.left, 0.0)))
 
-    def prove(self, dual: Floats) -> Ints | None:
-        """Raise the run's bound. Return the cheapest rankings, if the proof was exact."""
+    def is_due(self, work: float, estimate: float) -> bool:
+        """Count a round's `work`. Return whether to prove a dual that seems to give `estimate`."""
         run = self.run
-        if run.converged:
-            return None
-        if not self.is_compact:
-            rankings, least_cost = lattice_of(self.slates, run.n_threads).cheapest(dual, _RANKINGS)
-            run.prove(dual, least_cost)
-            return rankings
-        if self.is_exact and (found := self._compact_pass(dual)) is not None:
-            return found
-        run.weak_bound_reason = self.obstacle
-        prove_by_blocks(run)
-        return None
+        self._work += work
+        has_time = run.budget.left > self.seconds + 2 * self.overrun
+        promises = estimate - run.proven > _PROMISING * run.gap
+        is_paid = self._work - self._work_at_pass > max(self.seconds, self._work_at_pass)
+        # On a busy machine the model's seconds pass slowly, and a time limit must still get a
+        # bound.
+        is_late = not self._gaps and run.budget.elapsed > _FIRST_PASS_SHARE * run.budget.left
+        return self.is_exact and has_time and promises and (is_paid or is_late)
 
-    def _compact_pass(self, dual: Floats) -> Ints | None:
+    def prove(self, dual: Floats) -> Ints | None:
+        """Raise the run's bound. Return the cheapest rankings, if there was a new exact pass."""
+        run = self.run
+        if run.converged or dual is self._proven_dual:
+            return None
+        started = run.budget.elapsed
+        rankings = self._exact_pass(dual) if self.is_exact else None
+        if rankings is None:
+            if not self._gaps:
+                run.weak_bound_reason = self.obstacle
+                prove_by_blocks(run)
+            return None
+
+        self.overrun = max(STEP_MARGIN * (run.budget.elapsed - started) - self.seconds, 0.0)
+        self._proven_dual = dual
+        self._work_at_pass = self._work
+        self._gaps.append(run.gap)
+        is_long = self._work > _PATIENCE and len(self._gaps) > 1
+        self.has_stalled = is_long and self._gaps[-1] > _PROGRESS * self._gaps[-2]
+        return rankings
+
+    def _exact_pass(self, dual: Floats) -> Ints | None:
         """Prove the bound and return cheap rankings; or else note the obstacle."""
         run = self.run
+        if run.graph is not None:
+            rankings, least = run.graph.cheapest(dual, _RANKINGS)
+            run.prove(dual, least)
+            return rankings
+
         compact = CompactPass(self.slates, dual)
         try:
             least_cost = compact.run(run.n_threads, run.budget)
@@ -85,7 +119,7 @@ class Certifier:
         """Say what rules an exact pass out, before any memory is taken."""
         n_items = self.slates.n_items
         if n_items > MAX_COMPACT_ITEMS:
-            return f"an exact pass handles at most {MAX_COMPACT_ITEMS} items"
+            return f"on slates like these, an exact pass handles at most {MAX_COMPACT_ITEMS} items"
         need = f"an exact pass needs {compact_bytes(n_items) / GIGABYTE:.2g} GB"
         if compact_bytes(n_items) > max_memory * GIGABYTE:
             return f"{need}, above ColumnGeneration(max_memory={max_memory:g})"
