@@ -23,6 +23,7 @@ def python(*arguments, cwd):
     return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.filterwarnings("ignore:Of 3 ballots")  # The page on files shows this warning.
 @pytest.mark.parametrize("page", [name for name in PAGES if "python" in dict(PAGES[name])])
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

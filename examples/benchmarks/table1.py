@@ -20,6 +20,7 @@ from examples.shared import load, published
 from skrum import RUMClassifier
 from skrum._core.numerics import highs
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
+from skrum._lattice.lattice import Lattice
 from skrum.solvers import ColumnGeneration
 
 MAX_NONZEROS = 10_000_000  # A larger whole LP takes longer than any sensible cap to set up.
@@ -50,9 +51,10 @@ def baselines(paper: dict, cap: float) -> dict:
     whole = "too large"
     if paper["n_slates"] * paper["k"] * 2 ** (paper["n"] - paper["k"]) <= MAX_NONZEROS:
         started = time.perf_counter()
-        solved = highs.solve(
-            whole_flow_lp(model._loss, solver="ipx"), started + cap - time.perf_counter()
+        lp = whole_flow_lp(
+            model._loss, *Lattice(model._loss.table.slates).incidence(), solver="ipx"
         )
+        solved = highs.solve(lp, started + cap - time.perf_counter())
         whole = f"{time.perf_counter() - started:.2f}" if solved else f"> {cap:g}"
     unfinished = f"> {cap:g}"
     return {"Algorithm 1": unfinished if np.isnan(reached) else f"{reached:.2f}", "whole LP": whole}

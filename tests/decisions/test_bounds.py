@@ -19,7 +19,7 @@ from tests.reference import (
 @pytest.mark.parametrize("slack", [0.0, 0.05])
 @pytest.mark.parametrize("seed", range(8))
 def test_bounds_match_the_lp_over_all_rankings(seed, slack, monkeypatch):
-    monkeypatch.setattr(bounds_module, "_SIMPLEX_ITEMS", 7 * (seed < 4))
+    monkeypatch.setattr(bounds_module, "_SIMPLEX_ARCS", 500 * (seed < 4))
     n, weighting = 3 + seed % 4, ["uniform", "count"][seed % 3 == 0]
     slates, (X, y, counts) = random_instance(seed, n, 6)
     slate = [2, 0, n - 1][: 2 + (n > 3)]
@@ -41,6 +41,6 @@ def test_bounds_are_vacuous_on_the_hard_instance_of_theorem_9():
 
 def test_bounds_refuse_large_data_and_unknown_items():
     with pytest.raises(ValueError, match="at most 11 items"):
-        probability_bounds([range(12)], [0], [0, 1])
+        probability_bounds(all_slates(12, 2), [slate[0] for slate in all_slates(12, 2)], [0, 1])
     with pytest.raises(ValueError, match="unknown item 'z'"):
         probability_bounds([["a", "b"]], ["a"], ["a", "z"])

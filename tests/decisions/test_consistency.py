@@ -56,4 +56,4 @@ def test_consistency_test_needs_counts_and_a_bounded_size():
     with pytest.raises(ValueError, match="Row 0.*whole counts"):
         consistency_test([["a", "b"]] * 2, ["a", "b"], sample_weight=[0.4, 0.6])
     with pytest.raises(ValueError, match="at most 16 items"):
-        consistency_test([range(17)], [0])
+        consistency_test(all_slates(17, 2), [slate[0] for slate in all_slates(17, 2)])

@@ -7,25 +7,34 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from skrum._core.arrays import Ints
 from skrum._core.checks import check_number, check_option, warn
+from skrum._core.grouping import distinct_slates
 from skrum._core.numerics import highs
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
-from skrum._core.slates import Slates
+from skrum._core.slates import Slates, pairs_of, slates_of_sizes
 from skrum._decisions.arguments import item_indices
 from skrum._decisions.bounds.whole_lp import whole_flow_lp
 from skrum._input.choices import read_data
-from skrum._lattice.listed import lattice_of
+from skrum._lattice.choice import graph_of
+from skrum._lattice.lattice import Lattice
+from skrum._lattice.unwon import UnwonGraph
+from skrum._lattice.unwon_build import NO_ARC
 from skrum._losses.l1 import L1Loss
 from skrum.solvers._choice import resolve
+from skrum.solvers._flow.peeling import peel_at_most
 from skrum.solvers._run import ROUNDING, Run
 
 MAX_BOUNDED_ITEMS = 11
-_SIMPLEX_ITEMS = 7  # Beyond, HiGHS's interior-point method is quicker.
+MAX_BOUNDED_ARCS = 100_000  # Past that many items: of the graph of the slates not yet won,
+MAX_BOUNDED_PAIRS = 5000  # and of the data.
+_SIMPLEX_ARCS = 500  # Beyond, HiGHS's interior-point method is quicker.
 _FIT_TOL = 1e-9
+_FIRST_TOL = 1e-3
 _FIT_TIME_SHARE = 0.3
 _ERROR_MARGIN = 1e-10  # Keeps the LP feasible at the optimum itself.
 
@@ -46,7 +55,8 @@ def probability_bounds(
 
     A RUM fits if its mean l1 error is within `slack` of the least possible. The bounds are
     proven: no such RUM lies outside them. They show what the slates in the data cannot tell;
-    they are not confidence intervals. The data may have up to 11 items.
+    they are not confidence intervals. The data may have up to 11 items, or more where slates are
+    few or nearly full; see :doc:`/limits`.
 
     Parameters
     ----------
@@ -87,11 +97,6 @@ def probability_bounds(
     check_option("slate_weighting", slate_weighting, ["uniform", "count"])
     observations = read_data(X, y, sample_weight, input_format)
     classes = observations.offers.labels
-    if len(classes) > MAX_BOUNDED_ITEMS:
-        raise ValueError(
-            f"probability_bounds handles at most {MAX_BOUNDED_ITEMS} items, and the data has "
-            f"{len(classes)}. Keep only the slates within {MAX_BOUNDED_ITEMS} items of interest."
-        )
 
     items = item_indices("slate", slate, classes)
     if not len(items):
@@ -115,24 +120,71 @@ def probability_bounds(
     return pd.DataFrame(np.clip(bounds, 0, 1), index=classes[items], columns=["lower", "upper"])
 
 
+def _small_graph(slates: Slates) -> Lattice | UnwonGraph:
+    """Return the graph of all rankings, if an LP on all of its arcs is within the limits."""
+    is_small = slates.n_items <= MAX_BOUNDED_ITEMS
+    graph = graph_of(slates) if is_small or slates.n_pairs <= MAX_BOUNDED_PAIRS else None
+    if isinstance(graph, Lattice) and is_small:
+        return graph
+    if isinstance(graph, UnwonGraph) and graph.table.size <= MAX_BOUNDED_ARCS:
+        return graph
+    raise ValueError(
+        f"probability_bounds handles at most {MAX_BOUNDED_ITEMS} items, and more only where slates "
+        f"are few or nearly full: up to {MAX_BOUNDED_PAIRS:,} (slate, item) pairs and a graph of "
+        f"{MAX_BOUNDED_ARCS:,} arcs. The data has {slates.n_items} items and {slates.n_pairs:,} "
+        f"pairs. Keep fewer slates, or those within {MAX_BOUNDED_ITEMS} items of interest."
+    )
+
+
 class _Question:
     """The LP over all RUMs whose error is within a slack of the least."""
 
     def __init__(self, loss: L1Loss, items: Ints, slack: float, budget: Budget) -> None:
         self.loss = loss
         self.budget = budget
+        self.items = np.sort(items)
         slates = loss.table.slates
-        with budget.share(_FIT_TIME_SHARE):
-            run = Run(loss, _FIT_TOL, budget)
-            resolve("flow", "exact", loss, run.tol).solve(run)
-        budget.was_cut &= not run.converged
 
-        # No less than the optimum plus the slack, so the bounds stay valid.
-        self.max_error = run.error + slack + _ERROR_MARGIN
-        solver = "simplex" if slates.n_items <= _SIMPLEX_ITEMS else "ipx"
-        self.model = whole_flow_lp(loss, self.max_error, solver=solver)
-        self.lattice = lattice_of(slates)
-        self.target = lattice_of(Slates.from_lists([items], slates.n_items))
+        # The graph must tell who wins the slate in question too, which the data may have already.
+        sizes = np.append(slates.sizes, len(items))
+        rows = slates_of_sizes(slates.n_items, sizes, np.append(slates.items, self.items))
+        both, position = distinct_slates(rows)
+        self.data_pairs = pairs_of(both, position[:-1])
+        self.own_pairs = pairs_of(both, position[-1:])
+        self.graph = _small_graph(both)
+        wins, tails, heads = self.graph.incidence()
+        wins = wins.tocsr()
+        self.own_wins = wins[self.own_pairs]
+
+        # Any model's error is no less than the optimum, so the bounds stay valid.
+        self.max_error = (
+            self._fitted_error(wins[self.data_pairs], tails, heads) + slack + _ERROR_MARGIN
+        )
+        solver = "simplex" if len(tails) <= _SIMPLEX_ARCS else "ipx"
+        self.model = whole_flow_lp(
+            loss, wins[self.data_pairs], tails, heads, self.max_error, solver=solver
+        )
+
+    def _fitted_error(self, wins: sparse.csr_array, tails: Ints, heads: Ints) -> float:
+        """Return the error of the best RUM that a share of the time finds."""
+        budget = self.budget
+        with budget.share(_FIT_TIME_SHARE):
+            if isinstance(self.graph, Lattice):
+                run = Run(self.loss, _FIT_TOL, budget)
+                resolve("flow", "exact", run).solve(run)
+                budget.was_cut &= not run.converged
+                return run.error
+
+            # Column generation is quick to a loose gap only, so the whole LP finishes.
+            run = Run(self.loss, _FIRST_TOL, budget)
+            resolve("column_generation", "exact", run).solve(run)
+            model = whole_flow_lp(self.loss, wins, tails, heads, solver="ipx")
+            if highs.solve(model, budget.left):
+                flow = np.zeros(self.graph.table.shape)
+                flow[self.graph.nodes.heads != NO_ARC] = model.getSolution().col_value[: len(tails)]
+                run.offer(peel_at_most(self.graph, np.maximum(flow, 0.0), len(tails)))
+            budget.was_cut |= highs.ran_out_of_time(model)
+            return run.error
 
     def proven_minimum(self, item: int, sign: float) -> float:
         """Bound ``sign * P(item)`` from below by weak duality, with the LP's duals.
@@ -143,9 +195,9 @@ class _Question:
         model = self.model
         loss = self.loss
         slates = self.loss.table.slates
-        objective = self.target.arc_costs(sign * (self.target.slates.items == item))
+        objective = self.own_wins.T @ (sign * (self.items == item))
         arcs = np.arange(objective.size, dtype=np.int32)
-        highs.check(model.changeColsCost(len(arcs), arcs, objective.ravel()))
+        highs.check(model.changeColsCost(len(arcs), arcs, objective))
         if not highs.solve(model, self.budget.left):
             if not highs.ran_out_of_time(model):
                 raise RuntimeError("HiGHS could not solve the bounding LP. Try a slack above 1e-6.")
@@ -158,5 +210,8 @@ class _Question:
         price = max(-duals[-1] * slates.n_slates, 0.0)  # Of a unit of error.
         box = price * loss.pair_weights
         dual = np.clip(box - duals[: slates.n_pairs], -box, box)
-        least = loss.bound(dual, self.lattice.least_cost(dual, objective))
+        costs = np.zeros(self.graph.slates.n_pairs)
+        costs[self.data_pairs] = dual
+        costs[self.own_pairs] += sign * (self.items == item)
+        least = loss.bound(dual, self.graph.least_cost(costs))
         return least - price * self.max_error - ROUNDING * (1 + price)

@@ -1,4 +1,4 @@
-"""The whole flow LP as a HiGHS model, for questions that add their own rows and objective."""
+"""The whole flow LP as a HiGHS model, for questions that add their own objective."""
 
 from __future__ import annotations
 
@@ -6,37 +6,36 @@ import numpy as np
 from highspy import Highs
 from scipy import sparse
 
+from skrum._core.arrays import Ints
 from skrum._core.numerics import highs
-from skrum._lattice.listed import lattice_of
 from skrum._losses.l1 import L1Loss
 
 
-def whole_flow_lp(loss: L1Loss, max_error: float | None = None, **options: str | float) -> Highs:
+def whole_flow_lp(
+    loss: L1Loss,
+    wins: sparse.sparray,
+    tails: Ints,
+    heads: Ints,
+    max_error: float | None = None,
+    **options: str | float,
+) -> Highs:
     """Return the LP over the flow x on all arcs, and then each pair's shortfall s.
 
         A x + s >= D,   B x = b,   error = 2 c.s,   x, s >= 0
 
-    A says which pairs an arc wins, and B x is the outflow of each node but the empty set. The last
-    row is the error times the number of slates. The LP minimises it or, given `max_error`, caps it
-    and has no objective yet.
+    A is `wins`, as from `Graph.incidence`, and B x is the outflow of each node but the last on a
+    path. The last row is the error times the number of slates. The LP minimises it or, given
+    `max_error`, caps it and has no objective yet.
     """
     slates = loss.table.slates
-    lattice = lattice_of(slates)
-    n_arcs = lattice.table.size
-    n_nodes = 1 << lattice.n_bits
-
-    # One item at a time, since A is built dense.
-    wins = [
-        sparse.csc_array(lattice.arc_wins(slates, slice(item, item + 1)).T, dtype=np.float64)
-        for item in range(lattice.n_bits)
-    ]
-    _, tails, heads = lattice.arc_ends(np.arange(n_arcs))
+    n_arcs = len(tails)
+    n_nodes = tails.max() + 1
     ends = np.append(tails, heads), np.tile(np.arange(n_arcs), 2)
     outflow = sparse.csr_array((np.repeat([1.0, -1.0], n_arcs), ends), (n_nodes, n_arcs))[1:]
     costs = 2 * slates.n_slates * loss.pair_weights
     matrix = sparse.block_array(
         [
-            [sparse.hstack(wins), sparse.eye_array(slates.n_pairs)],
+            [wins, sparse.eye_array(slates.n_pairs)],
             [outflow, None],
             [None, sparse.csr_array(costs[None])],
         ]

@@ -22,13 +22,13 @@ from skrum._core.checks import check_integer, check_n_jobs, generator, warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
 from skrum._core.scores import slate_errors
-from skrum._core.slates import slate_sums
+from skrum._core.slates import Slates, slate_sums
 from skrum._core.table import SlateTable
 from skrum._decisions.consistency.projection import Projection, project
 from skrum._input.choices import read_data
 from skrum._input.labels import Labels
-from skrum._lattice.lattice import Lattice
-from skrum._lattice.listed import lattice_of
+from skrum._lattice.choice import graph_of
+from skrum._lattice.graph import Graph
 
 MAX_TESTED_ITEMS = 16
 MAX_TESTED_PAIRS = 1500
@@ -85,7 +85,8 @@ def consistency_test(
     The bootstrap tightens the set of RUMs toward its centre, after Kitamura and Stoye (2018),
     which keeps it valid when the true RUM lies on the boundary. It **assumes independent
     observations**: rows cut from one ballot, or many choices by one person, break it. The data
-    may have up to 16 items and 1,500 (slate, item) pairs. See :doc:`/decisions`.
+    may have up to 1,500 (slate, item) pairs, and up to 16 items unless slates are few or nearly
+    full. See :doc:`/decisions`.
 
     Parameters
     ----------
@@ -138,23 +139,17 @@ def consistency_test(
             f"Row {bad[0]} of sample_weight is {weights[bad[0]]}, but the test needs to know how "
             "many choices were seen. Pass whole counts, not shares."
         )
-    if slates.n_items > MAX_TESTED_ITEMS or slates.n_pairs > MAX_TESTED_PAIRS:
-        raise ValueError(
-            f"consistency_test handles at most {MAX_TESTED_ITEMS} items and {MAX_TESTED_PAIRS:,} "
-            f"(slate, item) pairs; the data has {slates.n_items} and {slates.n_pairs:,}. "
-            "Test a subset of slates."
-        )
 
-    lattice = lattice_of(slates)
+    graph = _small_graph(slates)
     counts = table.totals[slates.slate_of]
     with budget, one_blas_thread():
-        nearest = project(lattice, table.shares, counts, np.arange(slates.n_items)[None], budget)
+        nearest = project(graph, table.shares, counts, np.arange(slates.n_items)[None], budget)
         violations = _violations(table, nearest.probabilities, observations.offers.labels)
         if nearest.distance < _NO_DISTANCE:
             return ConsistencyResult(1.0, 0.0, violations)
         seeds = generator(random_state).integers(2**63, size=n_bootstrap)
         outcomes = []
-        if null := _tightened(table, lattice, nearest, budget):
+        if null := _tightened(table, graph, nearest, budget):
             outcomes = _in_parallel(
                 null, seeds, n_jobs, budget, in_rounds=verbose > 0 or max_time is not None
             )
@@ -172,8 +167,20 @@ def consistency_test(
     )
 
 
+def _small_graph(slates: Slates) -> Graph:
+    """Return the graph of all rankings, if it is no larger than the lattice at the limit."""
+    graph = graph_of(slates) if slates.n_pairs <= MAX_TESTED_PAIRS else None
+    if graph is None or graph.table.size > MAX_TESTED_ITEMS << (MAX_TESTED_ITEMS - 1):
+        raise ValueError(
+            f"consistency_test handles at most {MAX_TESTED_PAIRS:,} (slate, item) pairs, and at "
+            f"most {MAX_TESTED_ITEMS} items unless slates are few or nearly full. The data has "
+            f"{slates.n_pairs:,} pairs and {slates.n_items} items. Test a subset of slates."
+        )
+    return graph
+
+
 def _tightened(
-    table: SlateTable, lattice: Lattice, nearest: Projection, budget: Budget
+    table: SlateTable, graph: Graph, nearest: Projection, budget: Budget
 ) -> _Null | None:
     """Return the null hypothesis to draw from, unless time runs out.
 
@@ -186,7 +193,7 @@ def _tightened(
     tau = min(np.sqrt(np.log(typical) / typical), _MOST_TAU)
     centre = tau / slates.sizes[slates.slate_of]
     counts = table.totals[slates.slate_of]
-    inner = project(lattice, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget)
+    inner = project(graph, (table.shares - centre) / (1 - tau), counts, nearest.rankings, budget)
     if not inner.is_finished:
         return None
     probabilities = centre + (1 - tau) * inner.probabilities
@@ -215,7 +222,7 @@ class _Null:
         """
         slates = self.table.slates
         totals = self.table.totals
-        lattice = lattice_of(slates)
+        graph = _small_graph(slates)
         counts = totals[slates.slate_of]
         probabilities = np.split(self.probabilities, slates.indptr[1:-1])
         # Undoing the tightening turns a distance from the tightened RUMs into one from all RUMs.
@@ -231,7 +238,7 @@ class _Null:
                 [rng.multinomial(int(n), p) for n, p in zip(totals, probabilities)]
             )
             shares = (wins / counts - self.centre) / (1 - self.tau)
-            nearest = project(lattice, shares, counts, self.support, budget, threshold)
+            nearest = project(graph, shares, counts, self.support, budget, threshold)
             outcomes.append(nearest.distance >= threshold)
         return outcomes
 

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from skrum._core.arrays import Floats, Ints
 from skrum._core.runtime.budget import Budget
 from skrum._core.winners import win_matrix
-from skrum._lattice.lattice import Lattice
+from skrum._lattice.graph import Graph
 
 _MOST_ROUNDS = 10_000  # Tens are usual.
 _SPARE_COLUMNS = 10
@@ -35,7 +35,7 @@ class Projection(NamedTuple):
 
 
 def project(
-    lattice: Lattice,
+    graph: Graph,
     shares: Floats,
     weights: Floats,
     start: Ints,
@@ -46,7 +46,7 @@ def project(
 
     Given `compare`, stop as soon as it is certain on which side of that value the distance lies.
     """
-    slates = lattice.slates
+    slates = graph.slates
     scale = np.sqrt(weights / weights.sum())
     n_new = _SPARE_COLUMNS + slates.n_pairs // 4
     rankings = start
@@ -66,7 +66,7 @@ def project(
         # By convexity, no RUM is nearer than the tangent says at the cheapest ranking.
         gradient = weights * (fitted - shares)
         distance = float((gradient * (fitted - shares)).sum())
-        cheap, least = lattice.cheapest(gradient, n_new)
+        cheap, least = graph.cheapest(gradient, n_new)
         at_least = distance - 2 * ((gradient * fitted).sum() - least)
 
         is_settled = distance - at_least <= _SETTLED * (1 + distance) or not distance < previous
