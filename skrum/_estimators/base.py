@@ -13,8 +13,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Fields, Floats, Ints, sum_by
+from skrum._core.arrays import Bools, Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
+from skrum._core.runtime.budget import Budget
 from skrum._core.scores import METRICS
 from skrum._core.slates import to_dense
 from skrum._core.table import SlateTable
@@ -25,6 +26,7 @@ from skrum._input.labels import Labels, loose_index_of, objects, show
 from skrum._input.offers import Form, Offers, read_offers
 from skrum._input.roles import text_of
 from skrum._models.base import ChoiceModel
+from skrum._models.coverage import Coverage
 from skrum._models.stored import require
 
 
@@ -200,6 +202,8 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
 class RUMEstimator(ChoiceClassifier, ABC):
     """An estimator whose fitted model is a RUM, which the decisions and plots then take."""
 
+    _coverage: Coverage | None
+
     @abstractmethod
     def _choice_model(self) -> ChoiceModel:
         """Return the fitted model.
@@ -218,6 +222,24 @@ class RUMEstimator(ChoiceClassifier, ABC):
 
     def _probabilities(self, offers: Offers) -> Floats:
         return self._choice_model().probabilities(offers.slates)
+
+    def _floor(self, revenues: Floats, offered: Bools, budget: Budget) -> float | None:
+        """Return a lower confidence limit on an assortment's revenue, if the model can give one."""
+        return None
+
+    def _adopt_items(self, observations: Observations) -> None:
+        super()._adopt_items(observations)
+        self._coverage = Coverage.of(observations.table())
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = super()._snapshot()
+        if self._coverage is not None:
+            snapshot.arrays.update(self._coverage.to_arrays())
+        return snapshot
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        self._coverage = Coverage.from_arrays(snapshot.arrays, len(snapshot.items))
+        super()._restore(snapshot)
 
 
 def _warn_of_attribute_columns(observations: Observations) -> None:

@@ -9,7 +9,8 @@ from scipy.special import softmax
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Floats
+from skrum._core.arrays import Bools, Floats
+from skrum._core.runtime.budget import Budget
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.encoder import SlateEncoder
@@ -20,6 +21,7 @@ from skrum._input.labels import Labels
 from skrum._input.offers import Offers
 from skrum._input.schema import Schema
 from skrum._models.base import ChoiceModel
+from skrum._models.coverage import Coverage
 from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import LogitMixture
 
@@ -62,6 +64,16 @@ def fitted_rum(
 def row_weights(estimator: Any, X: Any, sample_weight: Any) -> Floats:
     """Return how often each row of `X` counts, in a question to a model with attributes."""
     return unwrap(estimator, -1)._row_weights(len(X), sample_weight)
+
+
+def coverage_of(estimator: Any) -> Coverage | None:
+    """Return the summary of a fitted RUM's training slates; None if its file had none."""
+    return unwrap(estimator, -1)._coverage
+
+
+def floor_of(estimator: Any, revenues: Floats, offered: Bools, budget: Budget) -> float | None:
+    """Return a fitted RUM's lower confidence limit on an assortment's revenue, if it has one."""
+    return unwrap(estimator, -1)._floor(revenues, offered, budget)
 
 
 def predicted_offers(estimator: Any, X: Any) -> tuple[Offers, Floats]:

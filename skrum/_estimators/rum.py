@@ -18,7 +18,6 @@ from skrum._core.checks import warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
 from skrum._core.runtime.compute import thread_count
-from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.cautions import warn_if_impossible, warn_if_seldom_seen, why_unconverged
 from skrum._estimators.rankings import rankings_frame
@@ -26,8 +25,9 @@ from skrum._input.choices import Observations
 from skrum._input.labels import Labels, index_of
 from skrum._losses import LOSSES
 from skrum._losses.base import Loss
+from skrum._models.coverage import Coverage
 from skrum._models.rankings import Mixture, sketch_size
-from skrum._models.stored import require, slate_arrays, stored_numbers, stored_slates
+from skrum._models.stored import stored_numbers, stored_table, table_arrays
 from skrum.solvers._choice import STRATEGIES, Method, resolve
 from skrum.solvers._columns.refit import refit_weights
 from skrum.solvers._few import limit_rankings
@@ -307,7 +307,6 @@ class RUMClassifier(RUMEstimator):
         return Mixture(self.rankings_, self.weights_)
 
     def _to_fields(self) -> tuple[Fields, Fields]:
-        table = self._loss.table
         figures = {
             "error": self.error_,
             "lower_bound": self.lower_bound_,
@@ -315,9 +314,11 @@ class RUMClassifier(RUMEstimator):
             "loss": self._loss.name,
             "by_count": self._loss.by_count,
         }
-        arrays = {"history": self.history_.to_numpy(), "counts": table.counts}
+        arrays = {"history": self.history_.to_numpy()}
         arrays |= (
-            self._choice_model().to_arrays() | slate_arrays(table.slates) | self._resume.to_arrays()
+            self._choice_model().to_arrays()
+            | table_arrays(self._loss.table)
+            | self._resume.to_arrays()
         )
         return figures, arrays
 
@@ -331,11 +332,10 @@ class RUMClassifier(RUMEstimator):
         self.n_iter_ = len(arrays["history"])
         history = stored_numbers(arrays, "history", self.n_iter_, len(HISTORY_COLUMNS))
         self.history_ = pd.DataFrame(history, columns=HISTORY_COLUMNS)
-        slates = stored_slates(arrays, n_items)
-        table = SlateTable(slates, stored_numbers(arrays, "counts", slates.n_pairs))
-        require((table.counts >= 0).all() and table.totals.all(), "counts")
+        table = stored_table(arrays, n_items)
         self._loss = LOSSES[figures.get("loss", "l1")](table, bool(figures["by_count"]))
-        self._resume = Resume.from_arrays(arrays, slates.n_pairs)
+        self._resume = Resume.from_arrays(arrays, table.slates.n_pairs)
+        self._coverage = self._coverage or Coverage.of(table)  # Older files have none.
 
     def _solve(self, method: Method, run: Run) -> str | None:
         """Fit all RUMs and then, if asked, a few rankings. Say if the first did not converge."""

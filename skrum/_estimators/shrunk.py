@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
-from skrum._core.arrays import Fields, Ints
+from skrum._core.arrays import Bools, Fields, Floats, Ints
 from skrum._core.checks import warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
@@ -21,15 +21,19 @@ from skrum._estimators.base import RUMEstimator
 from skrum._estimators.cautions import why_validation_was_cut
 from skrum._estimators.rankings import rankings_frame
 from skrum._input.choices import Observations, read_groups
-from skrum._input.labels import Labels
+from skrum._input.labels import Labels, loose_index_of, show
 from skrum._lattice.lattice import check_lattice_size
 from skrum._models.base import ChoiceModel
 from skrum._models.logit import LogitMixture
+from skrum._models.patience import PatientMixture
 from skrum._models.rankings import Mixture
+from skrum._models.stored import stored_table, table_arrays
 from skrum._models.tilted import Tilted
 from skrum._shrinkage.bases import BASES, likelier_base
 from skrum._shrinkage.dependence import looks_dependent
+from skrum._shrinkage.floor import Evidence
 from skrum._shrinkage.mixture import MixturePath
+from skrum._shrinkage.mixture_loss import NO_OUTSIDE, MixtureLoss
 from skrum._shrinkage.path import PenaltyPath
 from skrum._shrinkage.tilt import TiltPath, Workspace
 from skrum._shrinkage.validation import (
@@ -67,6 +71,10 @@ class ShrunkRUMClassifier(RUMEstimator):
         lattice up to 14 items, and for the exponomial base.
     n_components : int, default=32
         The number of components of the mixture method.
+    outside_option : label, default=None
+        The item that means "bought nothing". Customers then have limited patience, which is learnt
+        from the data, and :func:`optimize_assortment` gives a ``floor``. Set it whenever there is
+        such an item. It takes the mixture method, for any number of items.
     max_time : float, default=None
         Most seconds. A fit that is cut short keeps a model that is shrunk more, and warns.
     items : list of labels, default=None
@@ -109,6 +117,7 @@ class ShrunkRUMClassifier(RUMEstimator):
     """
 
     _model: ChoiceModel
+    _table: SlateTable | None  # The training counts, where a floor will need them.
 
     def __init__(
         self,
@@ -117,6 +126,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         base: str = "auto",
         method: str = "auto",
         n_components: int = 32,
+        outside_option: Any = None,
         max_time: float | None = None,
         items: Any = None,
         score_metric: str = "rmse",
@@ -129,6 +139,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         self.base = base
         self.method = method
         self.n_components = n_components
+        self.outside_option = outside_option
         self.max_time = max_time
         self.items = items
         self.score_metric = score_metric
@@ -162,7 +173,8 @@ class ShrunkRUMClassifier(RUMEstimator):
             rng = checks.generator(self.random_state)
             groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
             method = self._method(table)
-            base, new_path = self._path_maker(table, method, budget, rng)
+            outside = self._outside_index(observations)
+            base, new_path = self._path_maker(table, method, outside, budget, rng)
 
             # Choose the penalty, and then follow the path down to it on all the data.
             alphas = alpha_path(table)
@@ -175,6 +187,7 @@ class ShrunkRUMClassifier(RUMEstimator):
             alpha = path.follow(alphas, alpha, budget)
 
         self._model = path.model()
+        self._table = None if outside == NO_OUTSIDE else table
         self.alpha_ = alpha
         self.method_ = method
         self.base_ = base
@@ -222,11 +235,32 @@ class ShrunkRUMClassifier(RUMEstimator):
         checks.check_n_jobs(self.n_jobs)
         if self.base == "exponomial" and self.method == "mixture":
             raise ValueError("method='mixture' takes only base='mnl'. Use method='lattice'.")
+        if self.outside_option is not None and (
+            self.base == "exponomial" or self.method == "lattice"
+        ):
+            raise ValueError(
+                "outside_option takes the mixture method and the base 'mnl'. Leave method and base "
+                "at 'auto'."
+            )
+
+    def _outside_index(self, observations: Observations) -> int:
+        if self.outside_option is None:
+            return NO_OUTSIDE
+        labels = observations.offers.labels
+        outside = int(loose_index_of([self.outside_option], labels)[0])
+        if outside not in observations.table().slates.items:
+            raise ValueError(
+                f"outside_option={self.outside_option!r} is in none of the slates, whose items are "
+                f"{show(labels)}. Read the data with no_purchase={self.outside_option!r}."
+            )
+        return outside
 
     def _method(self, table: SlateTable) -> str:
         n_items = table.slates.n_items
         is_exponomial = self.base == "exponomial"
-        is_small = self.method == "auto" and n_items <= _LATTICE_ITEMS
+        is_small = (
+            self.method == "auto" and n_items <= _LATTICE_ITEMS and self.outside_option is None
+        )
         if not (self.method == "lattice" or is_exponomial or is_small):
             return "mixture"
         user = "base='exponomial'" if is_exponomial else "method='lattice'"
@@ -234,14 +268,16 @@ class ShrunkRUMClassifier(RUMEstimator):
         return "lattice"
 
     def _path_maker(
-        self, table: SlateTable, method: str, budget: Budget, rng: np.random.Generator
+        self, table: SlateTable, method: str, outside: int, budget: Budget, rng: np.random.Generator
     ) -> tuple[str, Callable[[SlateTable], PenaltyPath]]:
         """Return the base's name, and a function that starts a path on `table` or a part of it."""
         n_threads = thread_count(self.n_jobs)
         seed = rng.integers(2**63)
         if method == "mixture":
             return "mnl", lambda part: MixturePath(
-                part, n_threads, self.n_components, np.random.default_rng(seed), budget
+                MixtureLoss(part, self.n_components, outside, n_threads),
+                np.random.default_rng(seed),
+                budget,
             )
 
         if self.base == "auto" and self.alpha == "auto":
@@ -286,8 +322,17 @@ class ShrunkRUMClassifier(RUMEstimator):
     def _choice_model(self) -> ChoiceModel:
         return self._model
 
+    def _floor(self, revenues: Floats, offered: Bools, budget: Budget) -> float | None:
+        if self._table is None:
+            return None
+        assert isinstance(self._model, PatientMixture)
+        evidence = Evidence(self._model, self._table, self.alpha_)
+        return evidence.floor(revenues, offered, budget, thread_count(self.n_jobs))
+
     def _to_fields(self) -> tuple[Fields, Fields]:
         arrays = {**self._model.to_arrays(), "validation_curve": self.validation_curve_.to_numpy()}
+        if self._table is not None:
+            arrays |= table_arrays(self._table)
         return {"alpha": self.alpha_, "method": self.method_, "base": self.base_}, arrays
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
@@ -296,4 +341,7 @@ class ShrunkRUMClassifier(RUMEstimator):
         self.method_ = figures["method"]
         self.base_ = figures.get("base", "mnl")
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=CURVE_COLUMNS)
-        self._model = _MODELS[self.method_].from_arrays(arrays, n_items)
+        has_patience = "patience" in arrays
+        kind = PatientMixture if has_patience else _MODELS[self.method_]
+        self._model = kind.from_arrays(arrays, n_items)
+        self._table = stored_table(arrays, n_items) if has_patience else None

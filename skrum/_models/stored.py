@@ -6,6 +6,7 @@ import numpy as np
 
 from skrum._core.arrays import Fields, Floats
 from skrum._core.slates import Slates, slates_of_sizes
+from skrum._core.table import SlateTable
 
 _SUM_TOLERANCE = 1e-9  # Far above the rounding of a sum of weights.
 
@@ -45,3 +46,16 @@ def stored_slates(arrays: Fields, n_items: int) -> Slates:
     slates = slates_of_sizes(n_items, sizes, items)
     require(((np.diff(items) > 0) | (np.diff(slates.slate_of) > 0)).all(), "slates")
     return slates
+
+
+def table_arrays(table: SlateTable) -> Fields:
+    """Return the arrays from which `stored_table` rebuilds `table`."""
+    return {"counts": table.counts, **slate_arrays(table.slates)}
+
+
+def stored_table(arrays: Fields, n_items: int) -> SlateTable:
+    """Undo `table_arrays`."""
+    slates = stored_slates(arrays, n_items)
+    table = SlateTable(slates, stored_numbers(arrays, "counts", slates.n_pairs))
+    require((table.counts >= 0).all() and table.totals.all(), "counts")
+    return table

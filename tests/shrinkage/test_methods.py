@@ -9,13 +9,12 @@ from scipy.integrate import quad
 from scipy.optimize import check_grad, minimize
 
 from skrum import ShrunkRUMClassifier
-from skrum._core.runtime.budget import Budget
 from skrum._input.choices import read_data
 from skrum._models.exponomial import Exponomial
 from skrum._models.rankings import as_rankings
 from skrum._shrinkage.bases import fit_exponomial
 from skrum._shrinkage.dependence import looks_dependent
-from skrum._shrinkage.mixture import MixturePath
+from skrum._shrinkage.mixture_loss import NO_OUTSIDE, MixtureLoss
 from skrum.datasets import make_choices
 from tests.reference import all_rankings, random_instance, shares_and_weights, wins
 
@@ -100,8 +99,13 @@ def test_independent_choices_do_not_look_dependent(size, n_rankings, n_samples):
     assert not looks_dependent(read_data(*data[:3], "auto").table())
 
 
-def test_mixture_gradient():
-    rng = np.random.default_rng(0)
-    path = MixturePath(read_data(*random_instance(0, 5)[1], "auto").table(), 1, 3, rng, Budget())
-    parts = [lambda x, i=i: path._objective(x.reshape(6, 3), 2.0)[i] for i in (0, 1)]
-    assert check_grad(*parts, rng.normal(size=18)) < 1e-3
+@pytest.mark.parametrize("outside", [NO_OUTSIDE, 2])
+def test_mixture_loss_and_gradient(outside):
+    """Some of the slates hold the outside option, and some do not."""
+    table = read_data(*random_instance(0, 5)[1], "auto").table()
+    loss = MixtureLoss(table, 3, outside, 1)
+    x = np.random.default_rng(0).normal(size=len(loss.start(np.zeros(5))))
+    parts = [lambda x, i=i: loss.objective(x, 2.0)[i] for i in (0, 1)]
+    assert check_grad(*parts, x) < 1e-3
+    expected = -table.counts @ np.log(loss.model(x).probabilities(table.slates))
+    assert loss.log_loss(x, table.slates, table.counts)[0] == pytest.approx(expected)

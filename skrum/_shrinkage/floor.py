@@ -1,0 +1,128 @@
+"""A lower confidence limit on an assortment's revenue, by profile likelihood.
+
+The limit is the least revenue R among the models whose penalised loss F is within Delta of the
+best. It is found by minimising ``F + lambda * R``, and moving lambda until F has risen by Delta.
+Unlike a bootstrap, this sees what the data leave open: if no week tells how patient people are, the
+patience can fall at no cost in F.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from skrum._core.arrays import Bools, Floats
+from skrum._core.numerics.lbfgs import descend
+from skrum._core.runtime.budget import Budget
+from skrum._core.slates import slates_of_sizes
+from skrum._core.table import SlateTable
+from skrum._models.patience import PatientMixture
+from skrum._shrinkage.mixture import settle
+from skrum._shrinkage.mixture_loss import MixtureLoss
+
+# Delta, in nats. 1.35 would do for a true model and an assortment fixed beforehand. But the model
+# is only near the truth, and the assortment is one that it likes, so this is set by measurement.
+_RISE = 6.0
+_CLOSE = 1.25  # A rise within this factor of Delta is near enough to interpolate from.
+_SOLVES = 12
+_EVALUATIONS = 300
+_FIRST_DROP = 0.1  # A guess at how far down the limit lies, as a share of the revenues' spread.
+_MOST_GROWTH = 4.0  # Of lambda, from one solve to the next.
+_LEAST_EXPECTED = 2.0  # Wins of a pair, for it to count in the dispersion.
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A fitted model, with the data and the penalty that made it."""
+
+    model: PatientMixture
+    table: SlateTable
+    alpha: float
+
+    def floor(
+        self, revenues: Floats, offered: Bools, budget: Budget, n_threads: int
+    ) -> float | None:
+        """Return the limit for the assortment `offered`, or None if time runs out."""
+        lowest = revenues[offered].min()
+        spread = np.ptp(revenues[offered])
+        if not spread:
+            return float(lowest)
+        profile = _Profile(self, (revenues - lowest) / spread, offered, budget, n_threads)
+        limit = profile.limit(_RISE * self._dispersion())
+        return None if limit is None else float(lowest + spread * limit)
+
+    def _dispersion(self) -> float:
+        """Return how many times more the counts scatter than independent choices would; at least 1.
+
+        Weather and holidays move whole weeks, and the data then hold less than their size says.
+        """
+        table = self.table
+        probabilities = self.model.probabilities(table.slates)
+        expected = probabilities * table.totals[table.slates.slate_of]
+        variances = expected * (1 - probabilities)
+        counted = variances >= _LEAST_EXPECTED
+        squares = (table.counts - expected)[counted] ** 2 / variances[counted]
+        return max(float(squares.mean()), 1.0) if len(squares) else 1.0
+
+
+class _Profile:
+    """The solutions for several lambda. Revenues are scaled to lie from 0 to 1."""
+
+    def __init__(
+        self, evidence: Evidence, revenues: Floats, offered: Bools, budget: Budget, n_threads: int
+    ) -> None:
+        model = evidence.model
+        self.loss = MixtureLoss(evidence.table, len(model.weights), model.outside, n_threads)
+        self.alpha = evidence.alpha
+        self.budget = budget
+        self.shelf = slates_of_sizes(
+            len(offered), np.array([offered.sum()]), np.flatnonzero(offered)
+        )
+        self.revenues = revenues[offered]
+        self.x = self.loss.parameters_of(model)
+
+    def limit(self, rise: float) -> float | None:
+        """Return the revenue at which the loss has risen by `rise`."""
+        # The fit may have stopped short of its optimum, which is the level to measure from.
+        least_loss, revenue = self._solve(0.0)
+        points = [(least_loss, revenue)]
+
+        # Near the optimum the rise is lambda * (the drop in revenue) / 2, and grows as its square.
+        multiplier = 2 * rise / (_FIRST_DROP * max(revenue, 1e-6))
+        for _ in range(_SOLVES):
+            points.append(self._solve(multiplier))
+            if self.budget.is_spent():
+                return None
+            least_loss = min(least_loss, points[-1][0])
+            risen = points[-1][0] - least_loss
+            if rise <= risen <= _CLOSE * rise:
+                break
+            aim = np.sqrt(_CLOSE) * rise
+            multiplier *= np.clip(np.sqrt(aim / max(risen, 1e-9)), 1 / _MOST_GROWTH, _MOST_GROWTH)
+
+        # The revenue is about linear in the root of the rise. If no model lost enough, none is
+        # ruled out, down to a revenue of 0.
+        losses, revenues = np.array(sorted(points)).T
+        roots = np.sqrt(losses - least_loss)
+        return float(np.interp(np.sqrt(rise), roots, np.minimum.accumulate(revenues), right=0.0))
+
+    def _solve(self, multiplier: float) -> tuple[float, float]:
+        """Go on to the least ``F + multiplier * R``. Return F and R there."""
+
+        def objective(x: Floats) -> tuple[float, Floats]:
+            value, gradient = self.loss.objective(x, self.alpha)
+            earnings = self._earnings(x)
+            # With each item's earnings r P as its count, the log loss has the slope -sum(r dP).
+            minus_slope = self.loss.log_loss(x, self.shelf, earnings)[1]
+            return value + multiplier * earnings.sum(), gradient - multiplier * minus_slope
+
+        points = descend(objective, self.x, self.loss.inverse_hessian(self.alpha))
+        self.x, value, _ = settle(islice(points, _EVALUATIONS), self.budget)
+        revenue = float(self._earnings(self.x).sum())
+        self.budget.report("finding the floor")
+        return value - multiplier * revenue, revenue
+
+    def _earnings(self, x: Floats) -> Floats:
+        return self.revenues * self.loss.model(x).probabilities(self.shelf)

@@ -1,0 +1,289 @@
+"""The penalised likelihood of a mixture of MNL components, with or without limited patience.
+
+Component c has the weight w[c] and the strengths ``a[j, c]``, the softmax of its utilities. With
+V[c] their sum over a slate, item j wins with the probability
+
+    P[j] = sum over c of w[c] * (a[j, c] * h[c] + [j is the outside option] * (1 - V[c] * h[c])).
+
+Without an outside option ``h = 1 / V``. With one, as in `PatientMixture`, ``h = u + v / D``, where
+``v = p0 * p1 / p2``, ``u = p0 - v``, and D is a constant of the component plus the slate's sum of
+b.
+
+If j won N[j] times, write ``ratio[j] = N[j] / P[j]``, and
+
+    R[c] = sum over j of ratio[j] * a[j, c] - ratio[outside] * V[c].
+
+Minus the log-likelihood then has the slopes
+
+    in h[c]:      -w[c] * R[c],
+    in a[j, c]:   -w[c] * h[c] * (ratio[j] - ratio[outside]),   with h fixed,
+    in w[c]:      -(R[c] * h[c] + ratio[outside]).
+
+The penalty is ``alpha / 2`` times the components' mean squared distance from their average, in
+utilities and log-weight. Each of p0, p1 and p2 has a beta prior.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, softmax
+
+from skrum._core.arrays import TINY, Floats, Ints, sum_by
+from skrum._core.numerics.lbfgs import Diagonal, symmetric_box
+from skrum._core.runtime.compute import kernel, run_split
+from skrum._core.slates import Slates
+from skrum._core.table import SlateTable
+from skrum._models.logit import LogitMixture
+from skrum._models.patience import MOST_LATER_PATIENCE, MOST_UTILITY, PatientMixture, passed_on
+from skrum._shrinkage.bases import LOGIT_ALPHA
+
+NO_OUTSIDE = -1
+
+# The priors of p0, p1 and p2, as imagined customers who go on (first row) or stop. Full shelves
+# seldom show a second miss, and the more sales there are, the better a mixture can explain away the
+# few who stop there. So the firm prior, by which one in three stops, is added in step with sales.
+_WEAK_PRIOR = np.array([[1.0, 3.0, 3.0], [0.5, 0.1, 0.1]])
+_FIRM_PRIOR = np.array([[0.0, 0.0, 30.0], [0.0, 1.0, 15.0]])
+_FIRM_SALES = 25_000  # From here on it counts in full.
+_MEAN_RIDGE = 1.0  # With patience, on the average utilities.
+_MAX_PLAIN_UTILITY = 150.0
+_MAX_LOG_ODDS = 25.0
+_CURVATURE = 0.1  # This and the next two scale the steps: weights move slower than utilities.
+_WEIGHT_EXPOSURE = 10
+_PATIENCE_EXPOSURE = 0.01
+_THREADED_PAIRS = 20_000  # On fewer, a hand-over between threads costs more than it saves.
+_LEAST_PROBABILITY = 1e-100
+_BLOCKS = 8  # Fixed shares of the slates, so that sums do not depend on the number of threads.
+
+
+class _Model(NamedTuple):
+    a: Floats  # (n_items, n_components)
+    w: Floats
+    outside: int
+    b: Floats  # Like a. This and the rest are read only on slates that have the outside option.
+    constant: Floats  # Of D, for each component.
+    u: float
+    v: float
+
+
+class _Slopes(NamedTuple):
+    """Minus the log-likelihood, and its slopes in the fields of `_Model`, by block of slates."""
+
+    value: Floats
+    a: Floats
+    w: Floats
+    b: Floats
+    constant: Floats
+    u: Floats
+    v: Floats
+
+
+class MixtureLoss:
+    """The objective on one table.
+
+    Its argument x is a matrix with a column for each component, which has its utilities and then
+    its log-weight, flattened. With an `outside` option, the log-odds of p0, p1 and p2 follow.
+    """
+
+    def __init__(self, table: SlateTable, n_components: int, outside: int, n_threads: int) -> None:
+        self.table = table
+        self.outside = outside
+        self.has_patience = outside != NO_OUTSIDE
+        self.shape = (table.slates.n_items + 1, n_components)
+        self.n_mixture = self.shape[0] * n_components
+        sales = table.counts[table.slates.items != outside].sum()
+        self.go_on, self.stop = _WEAK_PRIOR + min(sales / _FIRM_SALES, 1.0) * _FIRM_PRIOR
+        self.ridge = _MEAN_RIDGE if self.has_patience else LOGIT_ALPHA
+        self.n_threads = n_threads if table.slates.n_pairs > _THREADED_PAIRS else 1
+
+    def split(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return views of the matrix, and of the patience's log-odds."""
+        return x[: self.n_mixture].reshape(self.shape), x[self.n_mixture :]
+
+    def start(self, utilities: Floats) -> Floats:
+        """Return the x at which every component has these utilities, and patience is its prior."""
+        matrix = np.repeat(np.append(utilities, 0.0), self.shape[1])
+        if not self.has_patience:
+            return matrix
+        return np.append(matrix.clip(-MOST_UTILITY, MOST_UTILITY), np.log(self.go_on / self.stop))
+
+    def model(self, x: Floats) -> LogitMixture:
+        matrix, log_odds = self.split(x)
+        logits = matrix[:-1].T.copy(), softmax(matrix[-1])
+        if self.has_patience:
+            return PatientMixture(*logits, self.outside, expit(log_odds))
+        return LogitMixture(*logits)
+
+    def parameters_of(self, model: PatientMixture) -> Floats:
+        """Undo `model`."""
+        log_weights = np.log(model.weights + TINY)
+        log_weights -= log_weights.mean()
+        log_odds = np.minimum(logit(model.patience), _MAX_LOG_ODDS)
+        return np.concatenate([model.utilities.T.ravel(), log_weights, log_odds])
+
+    def inverse_hessian(self, alpha: float) -> Diagonal:
+        """Return L-BFGS's first guess. Curvature grows with the wins that an item has by chance."""
+        slates = self.table.slates
+        even_wins = (self.table.totals / slates.sizes)[slates.slate_of]
+        exposure = sum_by(slates.items, even_wins, slates.n_items)
+        total = exposure.sum()
+        exposure = np.append(exposure, _WEIGHT_EXPOSURE * total)
+        curvature = np.repeat(_CURVATURE * exposure + alpha + 1.0, self.shape[1])
+        radius = np.full(len(curvature), MOST_UTILITY if self.has_patience else _MAX_PLAIN_UTILITY)
+        if self.has_patience:
+            curvature = np.append(
+                curvature, self.shape[1] * (self.stop + _PATIENCE_EXPOSURE * total)
+            )
+            radius = np.append(radius, [_MAX_LOG_ODDS, _MAX_LOG_ODDS, logit(MOST_LATER_PATIENCE)])
+        return Diagonal(curvature, symmetric_box(len(curvature), radius))
+
+    def objective(self, x: Floats, alpha: float) -> tuple[float, Floats]:
+        value, gradient = self.log_loss(x, self.table.slates, self.table.counts)
+        matrix, log_odds = self.split(x)
+        d_matrix, d_log_odds = self.split(gradient)
+
+        n_components = self.shape[1]
+        mean = matrix.mean(axis=1, keepdims=True)
+        spread = matrix - mean
+        value += 0.5 * alpha * (spread**2).sum() / n_components + self.ridge * (mean**2).sum()
+        d_matrix += (alpha * spread + 2 * self.ridge * mean) / n_components
+
+        if self.has_patience:
+            value -= self.go_on @ log_expit(log_odds) + self.stop @ log_expit(-log_odds)
+            d_log_odds += (self.go_on + self.stop) * expit(log_odds) - self.go_on
+        return value, gradient
+
+    def log_loss(self, x: Floats, slates: Slates, counts: Floats) -> tuple[float, Floats]:
+        """Return ``-sum(counts * log P)`` on any slates, and its gradient."""
+        matrix, log_odds = self.split(x)
+        a = _softmax(matrix[:-1])
+        w = _softmax(matrix[-1])
+        if not self.has_patience:
+            slopes = self._slopes(_Model(a, w, NO_OUTSIDE, a[:0], w, 0.0, 0.0), slates, counts)
+            gradient = np.append(_through_softmax(a, slopes.a), _through_softmax(w, slopes.w))
+            return float(slopes.value), gradient
+
+        p0, p1, p2 = patience = expit(log_odds)
+        b = passed_on(a, p2)
+        v = p0 * p1 / p2
+        constant = np.maximum(a - b, 0.0).sum(axis=0)
+        slopes = self._slopes(_Model(a, w, self.outside, b, constant, p0 - v, v), slates, counts)
+
+        # The constant is 1 - sum(b). With q = 1 - (1 - p2) a, b has the slope p2 / q^2 in a, and
+        # a (1 - a) / q^2 in p2.
+        d_b = (slopes.b - slopes.constant) / (1 - (1 - p2) * a) ** 2
+        d_a = slopes.a + p2 * d_b
+        d_log_v = v * (slopes.v - slopes.u)
+        d_log_patience = [
+            p0 * slopes.u + d_log_v,
+            d_log_v,
+            p2 * (d_b * a * (1 - a)).sum() - d_log_v,
+        ]
+        d_matrix = np.append(_through_softmax(a, d_a), _through_softmax(w, slopes.w))
+        return float(slopes.value), np.append(d_matrix, (1 - patience) * d_log_patience)
+
+    def _slopes(self, model: _Model, slates: Slates, counts: Floats) -> _Slopes:
+        """Run the kernel, and add up its blocks."""
+        shapes = ((), model.a.shape, model.w.shape, model.b.shape, model.w.shape, (), ())
+        slopes = _Slopes(*(np.zeros((_BLOCKS, *shape)) for shape in shapes))
+        run_split(
+            _log_loss, _BLOCKS, self.n_threads, slates.indptr, slates.items, counts, model, slopes
+        )
+        return _Slopes(*(part.sum(axis=0) for part in slopes))
+
+
+def _softmax(values: Floats) -> Floats:
+    """Along the first axis. The box keeps the values small, and SciPy's checks take longer."""
+    powers = np.exp(values)
+    return powers / powers.sum(axis=0)
+
+
+def _through_softmax(probabilities: Floats, slopes: Floats) -> Floats:
+    """Turn slopes in probabilities into slopes in their unnormalised logarithms."""
+    pulled = probabilities * slopes
+    return pulled - probabilities * pulled.sum(axis=0)
+
+
+@kernel
+def _log_loss(
+    start: int, stop: int, indptr: Ints, items: Ints, counts: Floats, model: _Model, slopes: _Slopes
+) -> None:
+    """Add up `slopes`, for some blocks."""
+    a, w, outside, b, constant, u, v = model
+    n_slates = len(indptr) - 1
+    n_components = len(w)
+    offered = np.empty(n_components)  # V
+    d = np.empty(n_components)
+    h = np.empty(n_components)
+    rates = np.empty(n_components)  # w h
+    won = np.empty(n_components)  # The first term of R.
+    shared = np.empty(n_components)  # The part of the slope in a[j, c] that all j have.
+    d_d = np.empty(n_components)  # The slope in D.
+    ratios = np.empty(len(a))
+
+    for block in range(start, stop):
+        d_a = slopes.a[block]
+        d_b = slopes.b[block]
+        for slate in range(n_slates * block // _BLOCKS, n_slates * (block + 1) // _BLOCKS):
+            pairs = range(indptr[slate], indptr[slate + 1])
+            for c in range(n_components):
+                offered[c] = 0.0
+                d[c] = constant[c]
+                won[c] = 0.0
+            may_leave = False
+            for pair in pairs:
+                item = np.uint32(items[pair])
+                may_leave |= items[pair] == outside
+                for c in range(n_components):
+                    offered[c] += a[item, c]
+
+            if may_leave:
+                for pair in pairs:
+                    item = np.uint32(items[pair])
+                    for c in range(n_components):
+                        d[c] += b[item, c]
+            leaving = 0.0
+            for c in range(n_components):
+                h[c] = u + v / d[c] if may_leave else 1 / offered[c]
+                rates[c] = w[c] * h[c]
+                leaving += w[c] * max(1 - offered[c] * h[c], 0.0)
+
+            # Only the items that won need their probabilities.
+            for pair in pairs:
+                item = np.uint32(items[pair])
+                ratios[item] = 0.0
+                if counts[pair] != 0:
+                    probability = _LEAST_PROBABILITY + (leaving if items[pair] == outside else 0.0)
+                    for c in range(n_components):
+                        probability += rates[c] * a[item, c]
+                    slopes.value[block] -= counts[pair] * np.log(probability)
+                    ratio = counts[pair] / probability
+                    ratios[item] = ratio
+                    for c in range(n_components):
+                        won[c] += ratio * a[item, c]
+
+            # h depends on the strengths through D, or else through V.
+            if may_leave:
+                for c in range(n_components):
+                    r = won[c] - ratios[outside] * offered[c]
+                    slopes.w[block, c] -= r * h[c] + ratios[outside]
+                    slopes.u[block] -= w[c] * r
+                    slopes.v[block] -= w[c] * r / d[c]
+                    d_d[c] = w[c] * r * v / d[c] ** 2
+                    slopes.constant[block, c] += d_d[c]
+                    shared[c] = rates[c] * ratios[outside]
+                for pair in pairs:
+                    item = np.uint32(items[pair])
+                    for c in range(n_components):
+                        d_b[item, c] += d_d[c]
+            else:
+                for c in range(n_components):
+                    slopes.w[block, c] -= won[c] * h[c]
+                    shared[c] = rates[c] * won[c] * h[c]
+            for pair in pairs:
+                item = np.uint32(items[pair])
+                ratio = ratios[item]
+                for c in range(n_components):
+                    d_a[item, c] += shared[c] - ratio * rates[c]
