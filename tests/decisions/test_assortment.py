@@ -58,6 +58,7 @@ def check_against_enumeration(model, seed, exact=True):
 
 @pytest.mark.parametrize("seed", range(12))
 @tolerate.no_outside_option
+@tolerate.far_shelf
 def test_matches_enumeration(model, seed):
     check_against_enumeration(model, seed)
 
@@ -72,6 +73,7 @@ def test_methods_for_large_models_match_enumeration(model, seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(8))
 @tolerate.no_outside_option
+@tolerate.far_shelf
 def test_branching_finds_the_optimum_without_local_search(model, seed, monkeypatch):
     monkeypatch.setattr(mip, "_improve", lambda *args: False)
     check_against_enumeration(model, seed)

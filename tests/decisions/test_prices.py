@@ -13,6 +13,7 @@ from skrum import (
     substitution_table,
     willingness_to_pay,
 )
+from tests import tolerate
 from tests.samples import TRIP_ROLES
 
 
@@ -38,6 +39,7 @@ def test_worth_under_the_mixed_logit_is_near_the_truth(trip_data, mixed):
 
 
 @pytest.mark.parametrize("enumerated", [16, 0])
+@tolerate.far_shelf
 def test_decisions_answer_for_the_rows_of_x(trip_model, trip_data, enumerated, monkeypatch):
     monkeypatch.setattr("skrum._decisions.assortment.search._ENUMERATED_ITEMS", enumerated)
     X, revenues = trip_data[0][:200], {"car": 5.0, "train": 1.0}

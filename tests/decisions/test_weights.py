@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 import skrum
 from skrum import plots
 from skrum.io import read_long
+from tests import tolerate
 from tests.samples import DRINKS, SALES, VISITORS, shop
 
 MARGINS = dict(zip(DRINKS, [1.0, 1.3, 0.8, 1.1]))
@@ -65,6 +66,7 @@ def test_forgotten_and_bad_weights_are_named(fitted, name):
         QUESTIONS[name](model, X, sample_weight=counts[1:])
 
 
+@tolerate.far_shelf
 def test_a_busy_week_outweighs_quiet_ones():
     rows = [(0, "tea", 400, 1.0, 1000), (0, "cola", 450, 2.0, 1000)]
     for week in range(1, 6):

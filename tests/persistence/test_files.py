@@ -106,6 +106,14 @@ def test_a_version_3_file_with_periods_uuids_and_an_unseen_item_opens():
     np.testing.assert_allclose(model.predict_proba(X, people), record["labels"], atol=1e-12)
 
 
+def test_a_version_3_file_with_patience_opens_and_gives_its_floor():
+    record = json.loads((STORED / "v3" / "expected.json").read_text())["patience"]
+    model = skrum.load(STORED / "v3" / "patience.skrum")
+    plan = skrum.optimize_assortment(model, dict.fromkeys(range(10), 1.0), 4, required=range(4))
+    assert plan.revenue == pytest.approx(record["revenue"], abs=1e-12)
+    assert plan.floor == pytest.approx(record["floor"], rel=0.02)
+
+
 def test_every_truncation_and_flipped_byte_is_refused(frame, path):
     skrum.save(skrum.MNLClassifier().fit(*frame), path)
     whole = path.read_bytes()

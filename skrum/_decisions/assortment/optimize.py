@@ -12,41 +12,74 @@ from skrum._core.checks import check_integer, check_number, warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
 from skrum._decisions.arguments import item_indices
+from skrum._decisions.assortment.doubts import warn_if_far
 from skrum._decisions.assortment.problem import Problem
 from skrum._decisions.assortment.search import best_assortment, revenues_of
-from skrum._estimators.interface import fitted_rum
-from skrum._input.labels import Labels, show
+from skrum._estimators.interface import coverage_of, fitted_rum, floor_of
+from skrum._input.labels import Labels, plain, show
+from skrum._models.base import ChoiceModel
+from skrum._models.patience import PatientMixture
 
 _ROUNDING = 1e-9  # Relative: a bound this close to the revenue is the revenue.
 _MOST_REVENUE = 1e100
+_SEARCH_SHARE = 0.5  # Of the time, where a floor must be found too.
 
 
 @dataclass(frozen=True)
 class AssortmentResult:
     """The outcome of :func:`optimize_assortment`.
 
+    `gap` is about the search, and takes the model on trust. `floor` is about the world.
+
     Attributes
     ----------
     items : list
         The labels to offer, sorted, without the outside option.
     revenue : float
-        The expected revenue of one choice, computed from the model.
+        The expected revenue of one choice, if the model is right.
     gap : float
         ``(upper_bound - revenue)`` as a fraction of the larger of their sizes; 0 if optimal.
     upper_bound : float
         No allowed assortment earns more under the model.
+    floor : float or None
+        A 95% lower confidence limit on the true revenue, which allows for sampling noise and for
+        what the data leave open. Only a :class:`ShrunkRUMClassifier` with an ``outside_option``
+        gives one.
 
     Examples
     --------
     >>> from skrum import AssortmentResult
-    >>> AssortmentResult(items=["tea"], revenue=1.5, gap=0.0, upper_bound=1.5).items
-    ['tea']
+    >>> AssortmentResult(items=["tea"], revenue=1.5, gap=0.0, upper_bound=1.5, floor=1.2)
+    AssortmentResult(
+        items=['tea'],
+        revenue=1.5,  # Of one choice, if the model is right.
+        floor=1.2,  # About the world: with 95% confidence, the true revenue is no less.
+        gap=0,  # About the search only: how much more the model might earn elsewhere.
+        upper_bound=1.5,
+    )
     """
 
     items: list[Any]
     revenue: float
     gap: float
     upper_bound: float
+    floor: float | None = None
+
+    def __repr__(self) -> str:
+        floor = "None,  # About the world, there is no confidence limit."
+        if self.floor is not None:
+            meaning = "with 95% confidence, the true revenue is no less"
+            floor = f"{self.floor:.6g},  # About the world: {meaning}."
+        return (
+            "AssortmentResult(\n"
+            f"    items={self.items!r},\n"
+            f"    revenue={self.revenue:.6g},  # Of one choice, if the model is right.\n"
+            f"    floor={floor}\n"
+            f"    gap={self.gap:.3g},  # About the search only: how much more the model might earn "
+            "elsewhere.\n"
+            f"    upper_bound={self.upper_bound:.6g},\n"
+            ")"
+        )
 
 
 def optimize_assortment(
@@ -77,8 +110,9 @@ def optimize_assortment(
     required, forbidden : lists of labels, default=()
         Items that must be, or must not be, offered.
     outside_option : label, default=None
-        The item that stands for buying nothing; it is always on offer. Without one everybody
-        buys, so unless items are required the dearest item alone is best.
+        The item that stands for buying nothing; it is always on offer. By default it is the model's
+        own, if that has one. Without one everybody buys, so unless items are required the dearest
+        item alone is best.
     X : DataFrame, default=None
         For a model with attributes or context: the people and situations to answer for. An item
         stays out of the rows that do not offer it.
@@ -87,14 +121,15 @@ def optimize_assortment(
     tol : float, default=1e-6
         Stop once the gap is at most this.
     max_time : float, default=60.0
-        Seconds after which to return the best assortment so far, with its gap.
+        Seconds after which to return the best assortment so far, with its gap. If the floor is not
+        found by then, it is None.
     verbose : int, default=0
         Above 0, show a progress bar.
 
     Returns
     -------
     AssortmentResult
-        With ``items``, ``revenue``, ``gap`` and ``upper_bound``.
+        With ``items``, ``revenue``, ``floor``, ``gap`` and ``upper_bound``.
 
     Examples
     --------
@@ -113,9 +148,7 @@ def optimize_assortment(
     check_number("max_time", max_time, positive=True)
     with Budget(max_time, verbose, "optimize_assortment") as budget, one_blas_thread():
         classes, rum = fitted_rum(model, X, sample_weight)
-        outside = _mask(
-            "outside_option", [] if outside_option is None else [outside_option], classes
-        )
+        outside = _outside_mask(outside_option, classes, rum)
         forced = _mask("required", required, classes) | outside
         banned = _mask("forbidden", forbidden, classes)
         if (forced & banned).any():
@@ -128,25 +161,47 @@ def optimize_assortment(
             raise ValueError("Nothing can be offered. Raise max_size, or forbid fewer items.")
         values = _revenue_array(revenues, classes, ~banned & ~outside)
 
-        if outside_option is None:
-            warn(
-                "Without outside_option, the assortment assumes that everybody buys whatever is "
-                "offered, so it drops all but the dearest items and its gap ignores lost "
-                "customers. Read sales with read_long(no_purchase=..., market_share=... or "
-                "customers=...), and pass that item as outside_option."
-            )
+        has_floor = isinstance(rum, PatientMixture)
         problem = Problem(values, forced, free, room, tol, budget)
-        offered, bound = best_assortment(rum, problem)
+        with budget.share(_SEARCH_SHARE if has_floor else 1.0):
+            offered, bound = best_assortment(rum, problem)
+        floor = floor_of(model, values, offered, budget)
+
+    if has_floor and floor is None:
+        warn(f"max_time={max_time} ended the search for the floor, so it is None. Raise max_time.")
+    if not outside.any():
+        warn(
+            "Without outside_option, the assortment assumes that everybody buys whatever is "
+            "offered, so it drops all but the dearest items and its gap ignores lost customers. "
+            "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
+            "pass that item as outside_option, to ShrunkRUMClassifier too."
+        )
+    elif (coverage := coverage_of(model)) is not None:
+        warn_if_far(coverage, classes, offered, outside, has_floor)
 
     # The revenue comes from the model, whatever the search believed.
     revenue = float(revenues_of(rum, values, offered[None])[0])
     bound = revenue if bound <= revenue + _ROUNDING * abs(revenue) else float(bound)
     items = classes[offered & ~outside].tolist()
-    return AssortmentResult(items, revenue, problem.gap(revenue, bound), bound)
+    floor = None if floor is None else min(floor, revenue)
+    return AssortmentResult(items, revenue, problem.gap(revenue, bound), bound, floor)
 
 
 def _mask(name: str, labels: Any, classes: Labels) -> Bools:
     return np.isin(np.arange(len(classes)), item_indices(name, labels, classes))
+
+
+def _outside_mask(label: Any, classes: Labels, rum: ChoiceModel) -> Bools:
+    """Return the outside option, which must be the model's own if that has one."""
+    given = _mask("outside_option", [] if label is None else [label], classes)
+    if not isinstance(rum, PatientMixture):
+        return given
+    if label is not None and not given[rum.outside]:
+        raise ValueError(
+            f"outside_option={label!r}, but the model was fitted with "
+            f"{plain(classes[rum.outside])!r}. Omit it, or fit again."
+        )
+    return np.arange(len(classes)) == rum.outside
 
 
 def _room(max_size: int | None, n_required: int, n_free: int) -> int:

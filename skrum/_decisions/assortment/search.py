@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from skrum._core.arrays import TINY, Bools, Floats
 from skrum._core.slates import slate_sums, slates_of_sizes
 from skrum._decisions.assortment.mip import best_for_rankings
 from skrum._decisions.assortment.problem import Problem
 from skrum._models.base import ChoiceModel
+from skrum._models.patience import PatientMixture
 from skrum._models.rankings import Mixture, as_rankings
 
 _ENUMERATED_ITEMS = 16  # Up to so many free items, every assortment of a logit mixture is tried,
@@ -34,9 +36,11 @@ def best_assortment(rum: ChoiceModel, problem: Problem) -> tuple[Bools, float]:
     # Each component's own best is a bound: exact for one, and else often loose.
     utilities, weights = logits
     own_bests, own_revenues = _best_for_logits(utilities, problem)
+    if isinstance(rum, PatientMixture):
+        own_revenues = _less_the_impatient(rum, own_revenues, problem)
     bound = float((weights * own_revenues).sum())
     n_free = int(problem.free.sum())
-    if len(weights) == 1:
+    if len(weights) == 1 and not isinstance(rum, PatientMixture):
         return own_bests[0], bound
 
     batch = int(_CELLS_PER_BATCH / utilities.size) + 1
@@ -89,6 +93,21 @@ def _best_for_logits(utilities: Floats, problem: Problem) -> tuple[Bools, Floats
     # A component that can be left with nothing to choose need never lose money.
     may_idle = ~can_get.all(axis=1) & ~(can_get & problem.forced).any(axis=1) & (len(rows) > 1)
     return best, np.where(may_idle, np.maximum(revenues, 0.0), revenues)
+
+
+def _less_the_impatient(rum: PatientMixture, logit_revenues: Floats, problem: Problem) -> Floats:
+    """Turn bounds on the components' revenues as logits into bounds under limited patience.
+
+    Those who do not give up choose as the logit does. If a share V find their first request
+    offered, they are at least ``p0 * V`` of all, and at most ``p0 * (V + p1 * (1 - V))``.
+    """
+    p0, p1, _ = rum.patience
+    a = softmax(rum.utilities, axis=1)
+    least_v = a[:, problem.forced].sum(axis=1)
+    most_v = least_v - np.sort(-a[:, problem.free])[:, : problem.room].sum(axis=1)
+    outside_revenue = problem.revenues[rum.outside]
+    gains = logit_revenues - outside_revenue
+    return outside_revenue + gains * p0 * np.where(gains > 0, most_v + p1 * (1 - most_v), least_v)
 
 
 def _allowed(problem: Problem, offered: Bools) -> Bools:

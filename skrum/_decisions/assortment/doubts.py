@@ -1,0 +1,61 @@
+"""Warn when the data cannot vouch for an assortment, however well the search went."""
+
+from __future__ import annotations
+
+from skrum._core.arrays import Bools
+from skrum._core.checks import warn
+from skrum._input.labels import Labels, plain, show
+from skrum._models.coverage import Coverage
+
+_RARE = 0.05  # Of the training choices.
+_SHORTER = 0.75  # A shelf is far if it is this much shorter or longer than all but rare slates,
+_LONGER = 1.5
+_LEAST_DIFFERENCE = 2  # and by this many items;
+_STAPLE = 0.99  # or if it drops items that were offered this often,
+_STAPLES_SHARE = 0.25  # and that made this share of the sales.
+_HARDLY_EVER = 0.02  # Of the choices that had the outside option on offer.
+
+
+def warn_if_far(
+    coverage: Coverage, classes: Labels, offered: Bools, outside: Bools, has_floor: bool
+) -> None:
+    """Warn if the shelf `offered` is unlike the training slates, or hardly anybody left."""
+    doubts = _doubts(coverage, classes, offered, outside)
+    if not doubts:
+        return
+    remedy = "Plan on its floor"
+    if not has_floor:
+        label = plain(classes[outside][0])
+        remedy = (
+            f"ShrunkRUMClassifier(outside_option={label!r}) learns when customers give up, and "
+            "gives a floor. Use it"
+        )
+    warn(
+        f"The assortment's revenue may be far too high, whatever its gap: {'; and '.join(doubts)}. "
+        f"{remedy}, and try a shelf like this one for some weeks before you rely on it."
+    )
+
+
+def _doubts(coverage: Coverage, classes: Labels, offered: Bools, outside: Bools) -> list[str]:
+    doubts = []
+    size = int(offered.sum()) - 1  # Like the next two, without the outside option.
+    least = coverage.size_quantile(_RARE) - 1
+    most = coverage.size_quantile(1 - _RARE) - 1
+    is_short = size < _SHORTER * least and size <= least - _LEAST_DIFFERENCE
+    is_long = size > _LONGER * most and size >= most + _LEAST_DIFFERENCE
+    if is_short or is_long:
+        doubts.append(f"it has {size} items, but nearly all training slates had {least} to {most}")
+
+    staples = ~offered & (coverage.offers >= _STAPLE)
+    if coverage.wins[staples].sum() > _STAPLES_SHARE * coverage.wins[~outside].sum():
+        doubts.append(f"it drops {show(classes[staples])}, which the data all but never lack")
+    if (unseen := offered & (coverage.offers == 0)).any():
+        doubts.append(f"the data never offer {show(classes[unseen])}")
+
+    n_offers = coverage.offers[outside].sum()
+    if n_offers and (share := coverage.wins[outside].sum() / n_offers) < _HARDLY_EVER:
+        doubts.append(
+            f"the outside option won only {share:.1%} of the training choices, so they hardly show "
+            "when customers leave"
+        )
+    return doubts
