@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from examples.benchmarks.markov_chain import MarkovChain
 from examples.benchmarks.measure import print_table
 from skrum import MNLClassifier, ShrunkRUMClassifier
 from skrum._core.slates import to_dense
@@ -45,27 +46,6 @@ def instance(n_rankings: int, n_visitors: int, seed: int) -> tuple:
     return X, y, truth.probabilities(EVERY_SET)
 
 
-def markov_chain(X: np.ndarray, y: np.ndarray, n_steps: int = 500) -> np.ndarray:
-    """Fit the Markov-chain choice model by EM (Şimşek and Topaloglu, 2018). Predict every set."""
-    sets, row_set = np.unique(X, axis=0, return_inverse=True)
-    counts = np.zeros(sets.shape)
-    np.add.at(counts, (row_set, y), 1)
-    first, moves = np.full(N_ITEMS, 1 / N_ITEMS), (1 - np.eye(N_ITEMS)) / (N_ITEMS - 1)
-
-    def walk(offered: np.ndarray) -> tuple:
-        reach = np.linalg.inv(np.eye(N_ITEMS) - ~offered[:, :, None] * moves)
-        return reach, first @ reach
-
-    for _ in range(n_steps):
-        reach, visits = walk(sets)
-        credit = np.einsum("sij,sj->si", reach, counts / np.maximum(visits, 1e-300))
-        moves = moves * ((visits * ~sets).T @ credit) + 1e-12
-        moves /= moves.sum(axis=1, keepdims=True)
-        first = first * credit.sum(axis=0) / len(y)
-    offered = to_dense(EVERY_SET, True, bool)
-    return walk(offered)[1][offered]
-
-
 def errors(n_rankings: int, n_visitors: int, seed: int) -> dict:
     warnings.simplefilter("ignore")  # From 300 visitors, some products never sell.
     X, y, truth = instance(n_rankings, n_visitors, seed)
@@ -75,9 +55,10 @@ def errors(n_rankings: int, n_visitors: int, seed: int) -> dict:
         "exponomial": ShrunkRUMClassifier(1e12, base="exponomial"),
         "shrunk to MNL": ShrunkRUMClassifier(base="mnl", random_state=seed),
         "shrunk, default": ShrunkRUMClassifier(random_state=seed),
+        "with patience": ShrunkRUMClassifier(outside_option=0, random_state=seed),
     }
     found = {name: m.fit(X, y).predict_proba(offered)[offered] for name, m in models.items()}
-    found["Markov chain"] = markov_chain(X, y)
+    found["Markov chain"] = MarkovChain().fit(X, y).predict_proba(offered)[offered]
     rmse = {name: np.sqrt(np.mean((each - truth) ** 2)) for name, each in found.items()}
     return {"visitors": n_visitors, **rmse}
 

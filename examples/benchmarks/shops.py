@@ -10,6 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skrum._core.runtime.budget import Budget
+from skrum._decisions.assortment.mip import best_for_rankings
+from skrum._decisions.assortment.problem import Problem
+from skrum._models.rankings import Mixture
 from skrum.datasets import fetch_preflib
 from skrum.io import Choices
 
@@ -60,6 +64,17 @@ class Shop:
         first = np.append(in_stock, True)[self.lists].argmax(axis=1)
         bought = self.lists[np.arange(len(first)), first]
         return np.bincount(bought, self.weights, self.n_items + 1)
+
+    def best_revenue(self, margins: np.ndarray, size: int) -> float:
+        """Return the most that a shelf of `size` items truly earns, by integer programming."""
+        # After buying nothing, a customer's ranking goes on in any order.
+        places = np.full((len(self.lists), self.n_items + 1), self.lists.shape[1])
+        for place in reversed(range(self.lists.shape[1])):
+            places[np.arange(len(places)), self.lists[:, place]] = place
+        truth = Mixture.of(np.argsort(places, kind="stable"), self.weights)
+        outside = np.arange(self.n_items + 1) == self.n_items
+        problem = Problem(np.append(margins, 0.0), outside, ~outside, size, 1e-4, Budget())
+        return float(self.shares(best_for_rankings(truth, problem)[0][:-1])[:-1] @ margins)
 
     def shelves(self, count: int, in_stock: float, rng: np.random.Generator) -> pd.DataFrame:
         """Return random availability, with buying nothing always on offer."""
