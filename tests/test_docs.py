@@ -61,7 +61,7 @@ def test_quickstart_on_generated_data_and_on_a_table(tmp_path):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("retailer", "a visitor: juice, latte, mocha\n"),
+        ("retailer", "  juice, latte, mocha\n"),
         ("price_change", "Elasticities"),
         ("voter_types --draws 3", "Far left > Left > Green"),
         ("comparison --folds 2", "mixed logit"),
@@ -78,10 +78,10 @@ def test_gallery_takes_a_file_and_names_what_it_lacks(tmp_path):
     days = [
         f"{d},{item},{9 + d % 3},{int(item == 'a' or d % 2)},2" for d in range(9) for item in "ab"
     ]
-    days = [day.replace(day.split(",")[2] + ",0,", "0,0,") for day in days]
-    (tmp_path / "own.csv").write_text("\n".join(["week,product,sold,in_stock,margin", *days]))
+    days = ["north," + day.replace(day.split(",")[2] + ",0,", "0,0,") for day in days]
+    (tmp_path / "own.csv").write_text("\n".join(["store,week,product,sold,in_stock,margin", *days]))
     command = "-m", "examples.gallery.retailer", "own.csv", "--market-share", 0.4
-    assert "a visitor: a, b" in python(*command, "--case", "week", cwd=tmp_path).stdout
+    assert "  a, b" in python(*command, "--case", "store", "week", cwd=tmp_path).stdout
     refused = python(*command, cwd=tmp_path)
     assert "'day'" in refused.stderr and "Traceback" not in refused.stderr
 

@@ -24,7 +24,8 @@ def options(description: str, make_up: Callable[[Path], Path], **defaults: Any) 
         parser.add_argument(flag, default=default, help="default: %(default)r", **kind)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    if args.file is None:
+    args.is_made_up = args.file is None
+    if args.is_made_up:
         args.file = make_up(args.out)
         print(f"Using made-up data, written to {args.file}.\n")
     return args

@@ -3,30 +3,44 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+MARGINS = {"espresso": 1.2, "latte": 2.0, "mocha": 2.4, "tea": 1.5, "juice": 1.9, "water": 0.4}
+# Each kind of visitor buys the first of these drinks that is in stock, and has this share.
+VISITORS = {
+    ("espresso", "latte"): 0.2,
+    ("latte", "mocha", "tea"): 0.15,
+    ("tea", "juice"): 0.15,
+    ("water", "juice", "mocha"): 0.15,
+    ("water",): 0.05,
+    (): 0.3,
+}
+
 
 def sales(folder: Path) -> Path:
     """A café's daily sales, with stock-outs and without a count of visitors."""
-    margins = {"espresso": 1.2, "latte": 2.0, "mocha": 2.4, "tea": 1.5, "juice": 1.9, "water": 0.4}
-    tastes = [
-        ["espresso", "latte"],
-        ["latte", "mocha", "tea"],
-        ["tea", "juice"],
-        ["water", "juice", "mocha"],
-        ["water"],
-        [],
-    ]
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for day in range(120):
-        stock = {drink for drink in margins if rng.random() < 0.7}
-        visitors = rng.choice(len(tastes), 250, p=[0.2, 0.15, 0.15, 0.15, 0.05, 0.3])
-        sold = Counter(next((d for d in tastes[t] if d in stock), None) for t in visitors)
-        rows += [(day, d, sold[d], int(d in stock), margin) for d, margin in margins.items()]
+        stock = {drink for drink in MARGINS if rng.random() < 0.7}
+        sold = Counter()
+        for tastes, count in zip(VISITORS, rng.multinomial(250, list(VISITORS.values()))):
+            sold[_purchase(tastes, stock)] += count
+        rows += [(day, d, sold[d], int(d in stock), margin) for d, margin in MARGINS.items()]
     return _write(rows, "day product sold in_stock margin", folder / "sales.csv")
+
+
+def true_margin(stock: Collection[str]) -> float:
+    """Return what the café really earns from a visitor, with these drinks in stock."""
+    return sum(share * MARGINS.get(_purchase(each, stock), 0) for each, share in VISITORS.items())
+
+
+def _purchase(tastes: tuple[str, ...], stock: Collection[str]) -> str | None:
+    return next((drink for drink in tastes if drink in stock), None)
 
 
 def trips(folder: Path) -> Path:

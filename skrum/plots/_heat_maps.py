@@ -133,7 +133,7 @@ class SubstitutionDisplay(_HeatMap):
     Parameters
     ----------
     table : DataFrame of shape (n_offered, n_offered)
-        From :func:`~skrum.substitution_table`.
+        From :func:`~skrum.substitution_table`. Rows may be left out.
 
     Examples
     --------
@@ -147,7 +147,10 @@ class SubstitutionDisplay(_HeatMap):
     _titles = ("Chosen instead", "Removed", "Fraction of the removed item's share")
 
     def _values(self) -> Floats:
-        return np.where(np.eye(len(self.table)) > 0, np.nan, super()._values())
+        is_itself = self.table.columns.get_indexer(self.table.index)[:, None] == np.arange(
+            self.table.shape[1]
+        )
+        return np.where(is_itself, np.nan, super()._values())
 
     @classmethod
     def from_estimator(
