@@ -41,12 +41,14 @@ from skrum._shrinkage.validation import (
     alpha_path,
     best_alpha,
     held_out_splits,
+    short_alpha_path,
     validation_curve,
 )
 
 CURVE_COLUMNS = ["alpha", "log_loss"]
 _MODELS: dict[str, type[ChoiceModel]] = {"lattice": Tilted, "mixture": LogitMixture}
 _LATTICE_ITEMS = 14  # Beyond, validating on the lattice takes minutes.
+
 _FINAL_FOLDS = 2  # The final path is given the time of this many folds.
 
 
@@ -177,7 +179,7 @@ class ShrunkRUMClassifier(RUMEstimator):
             base, new_path = self._path_maker(table, method, outside, budget, rng)
 
             # Choose the penalty, and then follow the path down to it on all the data.
-            alphas = alpha_path(table)
+            alphas = alpha_path(table) if outside == NO_OUTSIDE else short_alpha_path(table)
             splits = self._splits(observations, table, groups, rng, budget)
             with budget.share(len(splits) / (len(splits) + _FINAL_FOLDS)):
                 losses = validation_curve(splits, alphas, new_path, budget)

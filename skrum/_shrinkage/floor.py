@@ -1,7 +1,7 @@
 """A lower confidence limit on an assortment's revenue, by profile likelihood.
 
 The limit is the least revenue R among the models whose penalised loss F is within Delta of the
-best. It is found by minimising ``F + lambda * R``, and moving lambda until F has risen by Delta.
+best. It is found by minimising ``F + lambda * R``, and raising lambda until F has risen by Delta.
 Unlike a bootstrap, this sees what the data leave open: if no week tells how patient people are, the
 patience can fall at no cost in F.
 """
@@ -24,12 +24,12 @@ from skrum._shrinkage.mixture_loss import MixtureLoss
 
 # Delta, in nats. 1.35 would do for a true model and an assortment fixed beforehand. But the model
 # is only near the truth, and the assortment is one that it likes, so this is set by measurement.
-_RISE = 6.0
-_CLOSE = 1.25  # A rise within this factor of Delta is near enough to interpolate from.
+_RISE = 8.0
+_AIM = 1.3  # Times Delta: a step aims past it, so that the limit lies between two solutions.
 _SOLVES = 12
-_EVALUATIONS = 300
-_FIRST_DROP = 0.1  # A guess at how far down the limit lies, as a share of the revenues' spread.
-_MOST_GROWTH = 4.0  # Of lambda, from one solve to the next.
+_EVALUATIONS = 120
+_FIRST_DROP = 0.2  # A guess at how far down the limit lies, as a share of the revenue.
+_GROWTH = (1.3, 3.0)  # The least and the most, of lambda from one solve to the next.
 _LEAST_EXPECTED = 2.0  # Wins of a pair, for it to count in the dispersion.
 
 
@@ -97,10 +97,9 @@ class _Profile:
                 return None
             least_loss = min(least_loss, points[-1][0])
             risen = points[-1][0] - least_loss
-            if rise <= risen <= _CLOSE * rise:
+            if risen >= rise:
                 break
-            aim = np.sqrt(_CLOSE) * rise
-            multiplier *= np.clip(np.sqrt(aim / max(risen, 1e-9)), 1 / _MOST_GROWTH, _MOST_GROWTH)
+            multiplier *= np.clip(np.sqrt(_AIM * rise / max(risen, 1e-9)), *_GROWTH)
 
         # The revenue is about linear in the root of the rise. If no model lost enough, none is
         # ruled out, down to a revenue of 0.

@@ -23,6 +23,7 @@ _SMALLEST_ALPHA = 0.05  # Below it, even one observation is fitted all but exact
 _TOP_PER_OBSERVATION = 4
 _LEAST_TOP = 100.0
 _MOST_TOP = 2.0**40
+_SHORT_TOP = 2.0**-10  # Of that, where the short path starts.
 # The path ends after so many penalties that lose so many nats in all.
 _PATIENCE = 3
 _RISE = 6.0
@@ -44,6 +45,15 @@ def alpha_path(table: SlateTable) -> Floats:
     """Return halving penalties, from one so large that the model is all but its base."""
     top = np.clip(_TOP_PER_OBSERVATION * table.totals.sum(), _LEAST_TOP, _MOST_TOP)
     return 2.0 ** np.arange(np.ceil(np.log2(top)), np.log2(_SMALLEST_ALPHA), -1)
+
+
+def short_alpha_path(table: SlateTable) -> Floats:
+    """Return fewer penalties, for a mixture with patience, whose steps cost about double.
+
+    It does not start at its optimum, and the largest penalties would keep it from getting there.
+    """
+    alphas = alpha_path(table)
+    return alphas[alphas <= max(alphas[0] * _SHORT_TOP, 2 * _LEAST_TOP)][::2]
 
 
 def held_out_splits(
