@@ -72,7 +72,7 @@ def _cut(values: Floats, weights: Floats, n_bins: int) -> _Cut:
     at = np.searchsorted(running, running[-1] * (np.arange(n_bins + 1) / n_bins))
     quantiles = (values[at] - centre) / scale
 
-    # The penalty is on what a shape rises in a bin, so a narrow bin's slope would be free.
+    # The data could say next to nothing about the slope in a narrower bin.
     knots = [quantiles[0]]
     for quantile in quantiles[1:-1]:
         if min(quantile - knots[-1], quantiles[-1] - quantile) >= _LEAST_WIDTH:

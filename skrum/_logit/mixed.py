@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, replace
-from functools import partial
-from itertools import islice, product
+from functools import cached_property, partial
+from itertools import islice, pairwise, product
 
 import numpy as np
 
@@ -29,14 +29,14 @@ from skrum._core.validation import (
 from skrum._logit.likelihood import PanelLikelihood
 from skrum._logit.panel import Panel
 from skrum._logit.parameters import Parameters, Penalties
-from skrum._models.basis import Encoded
 from skrum._models.latent_class import LatentClassLogit
 
-DEFAULT_PENALTIES = Penalties(alpha=60.0, shapes=2.0, context=15.0)  # Good on three public surveys.
-_FACTORS = Penalties(alpha=3.0, shapes=5.0, context=3.0)  # The steps of the search.
-# In each direction; a step must gain this many held-out nats.
-_MOST_STEPS = 6
-_LEAST_GAIN = 2.0
+# Validation leaves `shapes` alone. Held-out people travel the same routes at the same prices, so
+# they would reward slopes that have learnt those by heart.
+DEFAULT_PENALTIES = Penalties(alpha=60.0, shapes=2.0, context=15.0)
+_FACTOR = 3.0  # Of a step of the search.
+_MOST_STEPS = 6  # In each direction.
+_LEAST_GAIN = 2.0  # Of a step, in held-out nats.
 
 # The panel likelihood alone lets context terms serve known people at the cost of new ones. So with
 # attributes or context, this share of the objective is the likelihood of each choice by itself.
@@ -48,8 +48,9 @@ _LEAST_EVALUATIONS = 60  # Of the final fit. Components are slow to part at firs
 _MOST_EVALUATIONS = 1000
 # A fit ends once so many evaluations gain less for each choice.
 _WINDOW = 20
-_SETTLED = 3e-4
+_SETTLED = 2e-5
 _FINAL_TIME_SHARE = 0.4
+_HESSIAN_STEP = 1e-6
 
 
 class MixedFit:
@@ -75,11 +76,11 @@ class MixedFit:
         self.seed = rng.integers(2**63)  # Every fit starts from the same components.
         self.is_converged = True
 
-    def fit(self, penalties: Penalties) -> LatentClassLogit:
-        """Return the model of all the people."""
+    def fit(self, penalties: Penalties, start: Floats | None = None) -> Floats:
+        """Return the parameters that fit all the people, with the heaviest component first."""
         enough = _SETTLED * self.panel.slate_weights.sum()
         values = []
-        for point in islice(self._descend(self.panel.counts, penalties), _MOST_EVALUATIONS):
+        for point in islice(self._descend(self.panel.counts, penalties, start), _MOST_EVALUATIONS):
             values.append(point.value)
             self.budget.report(f"fitting, objective={point.value:.6g}")
             is_settled = (
@@ -88,8 +89,58 @@ class MixedFit:
             if is_settled or self.budget.is_spent():
                 break
         self.is_converged = len(values) < _MOST_EVALUATIONS
-        logit = self.parameters.logit(point.x)
-        return _tidied(logit, self.likelihood.encoded, self.panel.slate_weights)
+
+        own = self.parameters.split(point.x).own
+        own[:] = own[:, np.argsort(-own[-1], kind="stable")]
+        return point.x
+
+    def logit(self, x: Floats) -> LatentClassLogit:
+        """Return the model of `x`, with each context column's mean effect moved into components.
+
+        A row of zeros in the context table, as for a level never seen, is then an average one.
+        """
+        logit = self.parameters.logit(x)
+        context = logit.context.copy()
+        own = logit.own.copy()
+        for start, stop in pairwise(logit.basis.context_starts):
+            mean = self._context_shares[start:stop] @ context[start:stop]
+            context[start:stop] -= mean
+            own += mean[:, None]
+        return replace(logit, context=context, own=own)
+
+    def covariance_root(self, x: Floats, penalties: Penalties) -> Floats | None:
+        """Return L, where L L' is the covariance of Laplace's approximation at the optimum `x`.
+
+        That is the inverse of the objective's Hessian. The objective is not convex, so no direction
+        is allowed less curvature than its penalty gives it. None means that time ran out.
+        """
+        ridges = self.parameters.ridges(penalties)
+        deviations = 1 / np.sqrt(ridges)
+        gradient = self.objective(x, self.panel.counts, ridges)[1]
+        hessian = np.empty((len(x), len(x)))
+        for i in range(len(x)):
+            if self.budget.is_spent():
+                return None
+            moved = x.copy()
+            moved[i] += _HESSIAN_STEP
+            change = self.objective(moved, self.panel.counts, ridges)[1] - gradient
+            hessian[i] = change / _HESSIAN_STEP * deviations * deviations[i]
+            self.budget.report("measuring the curvature", n_steps=0)
+
+        # In units of the prior's deviations, the penalty alone has the curvature 1.
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return deviations[:, None] * vectors / np.sqrt(np.maximum(values, 1.0))
+
+    @cached_property
+    def _context_shares(self) -> Floats:
+        """How much of the data falls on each row of the context table."""
+        encoded = self.likelihood.encoded
+        weights = self.panel.slate_weights / self.panel.slate_weights.sum()
+        shares = np.zeros(self.parameters.basis.context_starts[-1] + 2)
+        for rows, fractions in zip(encoded.rows.T, encoded.fractions.T):
+            shares += sum_by(rows, weights * (1 - fractions), len(shares))
+            shares += sum_by(rows + 1, weights * fractions, len(shares))
+        return shares
 
     def choose(
         self, start: Penalties, free: list[str]
@@ -105,7 +156,7 @@ class MixedFit:
             for name, way in product(free, (1, -1)):
                 if getattr(best, name) != getattr(start, name):
                     continue  # The other direction has already helped.
-                factor = getattr(_FACTORS, name) ** way
+                factor = _FACTOR**way
                 for _ in range(_MOST_STEPS):
                     trial = replace(best, **{name: getattr(best, name) * factor})
                     losses[trial] = self._held_out_loss(trial, splits)
@@ -123,7 +174,7 @@ class MixedFit:
         logit = self.parameters.logit(x)
         losses, gradient = self.likelihood.loss(logit, counts, self.pooled)
         value = self._blend(losses) + (ridges * x * x).sum() / 2
-        return value, self.parameters.gradient(x, logit, gradient) + ridges * x
+        return value, self.parameters.gradient(logit, gradient) + ridges * x
 
     def _blend(self, losses: Floats) -> float:
         panel_loss, pooled_loss = losses
@@ -151,32 +202,16 @@ class MixedFit:
 
         return held_out_loss(trial, splits, self.budget, f"validating alpha={penalties.alpha:.3g}")
 
-    def _descend(self, counts: Floats, penalties: Penalties) -> Iterator[Point]:
+    def _descend(
+        self, counts: Floats, penalties: Penalties, start: Floats | None = None
+    ) -> Iterator[Point]:
         """Return the better and better points of a fit to these counts of the people."""
-        start = np.zeros(self.parameters.size)
-        own = self.parameters.split(start).own[:-1]
-        if self.parameters.n_components > 1:
-            own += _NUDGE * np.random.default_rng(self.seed).standard_normal(own.shape)
+        if start is None:
+            start = np.zeros(self.parameters.size)
+            own = self.parameters.split(start).own[:-1]
+            if self.parameters.n_components > 1:
+                own += _NUDGE * np.random.default_rng(self.seed).standard_normal(own.shape)
 
         ridges = self.parameters.ridges(penalties)
         objective = partial(self.objective, counts=counts, ridges=ridges)
         return descend(objective, start, Diagonal(self.curvatures + ridges, self.box))
-
-
-def _tidied(logit: LatentClassLogit, encoded: Encoded, weights: Floats) -> LatentClassLogit:
-    """Sort the components, and move each context column's mean effect into them.
-
-    A row of zeros in the context table, as for a level never seen, is then an average one.
-    """
-    context = logit.context.copy()
-    order = np.argsort(-logit.weights, kind="stable")
-    own = logit.own[:, order]
-    starts = logit.basis.context_starts
-    for column, (rows, fractions) in enumerate(zip(encoded.rows.T, encoded.fractions.T)):
-        # How much of the data falls on each row of the table.
-        uses = sum_by(rows, weights * (1 - fractions), len(context))
-        uses += sum_by(rows + 1, weights * fractions, len(context))
-        mean = (uses[:, None] * context).sum(axis=0) / weights.sum()
-        context[starts[column] : starts[column + 1]] -= mean
-        own += mean[:, None]
-    return replace(logit, context=context, own=own, weights=logit.weights[order])

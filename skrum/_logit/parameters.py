@@ -1,12 +1,16 @@
 """The mixed logit's free parameters, their penalties, and the model that they stand for.
 
 Below, n counts the items, a the attributes, b the bins and m the numeric context columns. All
-values are in standard units. Item j's slope for attribute k in bin i, of width h, is
+values are in standard units. Item j's steepness for attribute k in bin i is
 
-    lines[k] + item_lines[j, k] + (bends[k, i] + item_bends[j, k, i]) / h,
+    t = lines[k] + item_lines[j, k] + the centred running sum of (bends[k] + item_bends[j, k]).
 
-passed through a softplus if the attribute is monotone. A numeric context's effect rises in a bin by
-``trends * h + steps``. Every curve is 0 at its column's mean.
+The slope is ``t / 2``, or ``sign * exp(t) / 2`` if the attribute is monotone. So the penalties are
+on how a slope changes from bin to bin and from item to item, and the outer slopes, which go on past
+the data, stay near the inner ones.
+
+A numeric context's effect rises in a bin of width h by ``trends * h + steps``. Every curve is 0 at
+its column's mean.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from skrum._core.arrays import Floats, sum_by
 from skrum._core.numerics.lbfgs import Box, symmetric_box
@@ -26,11 +30,19 @@ from skrum._models.basis import Basis
 from skrum._models.latent_class import LatentClassLogit
 
 _LOOSE_RIDGE = 0.04  # A normal prior with deviation 5, on constants and mean slopes.
-_SOFTNESS = 0.05  # A monotone shape's slope, in standard units, bends toward 0 within this.
-_SLOPE_CONTEXT = 4  # Context's effect on slopes is shrunk this much harder, as measured on trips.
+_LOG_SLOPE_RIDGE = 0.5  # On the logarithm of a monotone attribute's mean slope.
+_TYPICAL_SLOPE = 0.5
+# These multiply the penalty on shapes. They were set on known truths with real attributes.
+_ITEM_LINES = 10
+_BENDS = 25
+_ITEM_BENDS = 250
+# Context's effect on slopes is shrunk so much harder than that on constants, and never loosely.
+_SLOPE_CONTEXT = 40
+_LEAST_SLOPE_CONTEXT = 600.0
 _VARIANCE = 0.2  # Typical of a choice.
 _PART = 0.5  # Of the data, that a bin's rise moves.
-_MOST_OWN = 20.0  # Keeps a component's factors and weight finite.
+_MOST_OWN = 20.0  # Keeps a component's factors and weight finite,
+_MOST_LOG_SLOPE = 30.0  # and this a monotone slope.
 
 
 @dataclass(frozen=True)
@@ -47,9 +59,9 @@ class Blocks(NamedTuple):
 
     constants: Floats  # (n,)
     lines: Floats  # (a,)
-    bends: Floats  # (a, b)
+    bends: Floats  # (a, b - 1): from each bin to the next.
     item_lines: Floats  # (n, a)
-    item_bends: Floats  # (n, a, b)
+    item_bends: Floats  # (n, a, b - 1)
     trends: Floats  # (m, n + a)
     steps: Floats  # (m, b, n + a)
     levels: Floats  # (the levels of all categorical context, n + a)
@@ -70,9 +82,9 @@ class Parameters:
         self.shapes = {
             "constants": (n,),
             "lines": (a,),
-            "bends": (a, b),
+            "bends": (a, b - 1),
             "item_lines": (n, a),
-            "item_bends": (n, a, b),
+            "item_bends": (n, a, b - 1),
             "trends": (m, n + a),
             "steps": (m, b, n + a),
             "levels": (int(basis.n_levels.sum()), n + a),
@@ -86,6 +98,10 @@ class Parameters:
         self.widths = np.diff(basis.knots)
         self.is_bent = is_real & (basis.n_bins > 1)[:, None] & has_shapes
         self.has_slope = basis.has[:, :, None] & is_real[:a]  # (n, a, b)
+
+        # (a, b, b - 1): each bin's part of each bend, less the mean over the bins.
+        sums = np.tri(b, b - 1, -1) * self.is_bent[:a, None, 1:] * is_real[:a, :, None]
+        self.running = sums - sums.sum(axis=1, keepdims=True) / basis.n_bins[:a, None, None]
 
         # (a + m, b + 1, b): each knot's value, per rise in each bin, if the curve is 0 at the mean.
         below_mean = np.clip(-basis.knots[:, :-1] / self.widths, 0, 1)
@@ -110,14 +126,14 @@ class Parameters:
 
     def ridges(self, penalties: Penalties) -> Floats:
         """Return the weight of half of each parameter's square."""
-        context = penalties.context
-        on_context = np.repeat([context, _SLOPE_CONTEXT * context], self.basis.has.shape)
+        on_slopes = max(_SLOPE_CONTEXT * penalties.context, _LEAST_SLOPE_CONTEXT)
+        on_context = np.repeat([penalties.context, on_slopes], self.basis.has.shape)
         return self.join(
             constants=_LOOSE_RIDGE,
-            lines=_LOOSE_RIDGE,
-            bends=penalties.shapes,
-            item_lines=penalties.shapes,
-            item_bends=penalties.shapes,
+            lines=np.where(self.signs != 0, _LOG_SLOPE_RIDGE, _LOOSE_RIDGE * _TYPICAL_SLOPE**2),
+            bends=_BENDS * penalties.shapes,
+            item_lines=_ITEM_LINES * penalties.shapes,
+            item_bends=_ITEM_BENDS * penalties.shapes,
             trends=on_context,
             steps=on_context,
             levels=on_context,
@@ -130,10 +146,11 @@ class Parameters:
         n, a = self.basis.has.shape
 
         # The shapes: each bin's slope, and its line's value at 0.
-        slopes = self._free_slopes(blocks)
+        t = np.einsum("abi,jai->jab", self.running, blocks.bends + blocks.item_bends)
+        t += (blocks.lines + blocks.item_lines)[:, :, None]
         signs = self.signs[:, None]
-        softened = signs * _SOFTNESS * np.logaddexp(0, signs * slopes / _SOFTNESS)
-        slopes = np.where(signs != 0, softened, slopes) * self.has_slope
+        signed = signs * np.exp(np.minimum(t, _MOST_LOG_SLOPE))
+        slopes = _TYPICAL_SLOPE * np.where(signs != 0, signed, t) * self.has_slope
         at_knots = np.einsum("akb,jab->jak", self.ramps[:a, :-1], slopes * self.widths[:a])
         intercepts = at_knots - slopes * self.basis.knots[:a, :-1]
 
@@ -150,8 +167,8 @@ class Parameters:
             self.basis, intercepts, slopes, self.signs != 0, context, own, weights
         )
 
-    def gradient(self, x: Floats, logit: LatentClassLogit, outer: Gradient) -> Floats:
-        """Carry a gradient in the arrays of `logit` back to `x`, by the chain rule."""
+    def gradient(self, logit: LatentClassLogit, outer: Gradient) -> Floats:
+        """Carry a gradient in the arrays of `logit` back to its x, by the chain rule."""
         n, a = self.basis.has.shape
         signs = self.signs[:, None]
 
@@ -160,10 +177,8 @@ class Parameters:
         d_slopes += (
             np.einsum("akb,jak->jab", self.ramps[:a, :-1], outer.intercepts) * self.widths[:a]
         )
-        free_slopes = self._free_slopes(self.split(x))
-        softening = expit(signs * free_slopes / _SOFTNESS)  # The softplus's derivative.
-        d_slopes *= np.where(signs != 0, softening, 1.0) * self.has_slope
-        d_bends = d_slopes * self.is_bent[:a] / self.widths[:a]
+        d_t = d_slopes * np.where(signs != 0, logit.slopes, _TYPICAL_SLOPE) * self.has_slope
+        d_bends = np.einsum("abi,jab->jai", self.running, d_t)
 
         n_knots = self.ramps.shape[1]
         n_curve_rows = (len(self.ramps) - a) * n_knots
@@ -175,9 +190,9 @@ class Parameters:
         d_log_weights = outer.responsibilities.sum() * logit.weights - outer.responsibilities
         return self.join(
             constants=outer.own[:n].sum(axis=1),
-            lines=d_slopes.sum(axis=(0, 2)),
+            lines=d_t.sum(axis=(0, 2)),
             bends=d_bends.sum(axis=0),
-            item_lines=d_slopes.sum(axis=2),
+            item_lines=d_t.sum(axis=2),
             item_bends=d_bends,
             trends=(d_rises * self.widths[a:, :, None]).sum(axis=1),
             steps=d_rises * self.is_bent[a:, :, None],
@@ -200,17 +215,11 @@ class Parameters:
         return _VARIANCE * self.join(
             constants=items,
             lines=total,
-            bends=total * _PART,
+            bends=total * _PART**2,
             item_lines=items[:, None],
-            item_bends=items[:, None, None] * _PART,
+            item_bends=items[:, None, None] * _PART**2,
             trends=total * shares,
             steps=total * shares * _PART,
             levels=np.concatenate([np.empty(0), *levels])[:, None] * shares,
             own=np.append(shares, 1.0)[:, None] * total / self.n_components,
         )
-
-    def _free_slopes(self, blocks: Blocks) -> Floats:
-        """Return the slopes before any softplus: (n, a, b)."""
-        a = self.basis.n_attributes
-        bends = (blocks.bends + blocks.item_bends) * self.is_bent[:a] / self.widths[:a]
-        return (blocks.lines + blocks.item_lines)[:, :, None] + bends
