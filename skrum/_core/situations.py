@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Bools, Floats, Ints
 from skrum._core.slates import Slates, pairs_of, take_slates
 
 
@@ -35,6 +35,20 @@ class Situations:
             self.numbers[rows],
             self.levels[rows],
         )
+
+    def ranges(self, is_counted: Bools) -> Floats:
+        """Return the least and the greatest value of each item's attributes in some rows.
+
+        The shape is (2, n_items, n_attributes). An item that is not offered there has NaN.
+        """
+        slates = self.slates
+        pairs = slice(None) if is_counted.all() else is_counted[slates.slate_of]
+        ranges = np.full((2, self.attributes.shape[1], slates.n_items), np.inf)
+        ranges[1] = -np.inf
+        for a, values in enumerate(self.attributes.T):
+            np.minimum.at(ranges[0, a], slates.items[pairs], values[pairs])
+            np.maximum.at(ranges[1, a], slates.items[pairs], values[pairs])
+        return np.where(np.isfinite(ranges), ranges, np.nan).transpose(0, 2, 1).copy()
 
     def chunks(self, n_pairs: int) -> Iterator[tuple[slice, slice, Situations]]:
         """Yield the rows, the pairs and a view of parts of about `n_pairs` pairs."""

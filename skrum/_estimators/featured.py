@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from abc import ABC
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
+from skrum._core.runtime.budget import Budget
 from skrum._core.scores import METRICS
 from skrum._core.situations import Situations
 from skrum._estimators.base import RUMEstimator
@@ -40,6 +41,14 @@ FAR_VALUE_REMEDY = (
 )
 
 
+class Approximation(NamedTuple):
+    """A normal distribution of a logit's parameters, around those that fit the data."""
+
+    root: Floats  # L, where L L' is the covariance.
+    model_at: Callable[[Floats], Any]  # The estimator whose parameters are shifted so.
+    most_directions: int  # In which to put a question. With fewer parameters, all are taken.
+
+
 class FeaturedEstimator(RUMEstimator, ABC):
     """A logit model. Without attributes or context it has no schema, and reads X like the rest."""
 
@@ -49,6 +58,30 @@ class FeaturedEstimator(RUMEstimator, ABC):
     _schema: Schema | None
     _logit: LatentClassLogit
     _allows_new_levels: ClassVar[bool]
+    # (2, n_items, n_attributes): the least and the greatest training value, or NaN. Files before
+    # format version 3 have none.
+    _ranges: Floats | None
+
+    @abstractmethod
+    def _approximation(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget
+    ) -> Approximation | None:
+        """Fit again at the same penalties, and return the uncertainty; None if time runs out."""
+
+    def _check_same_roles(self, schema: Schema | None, n_items: int) -> None:
+        """Refuse data on which a fit has other terms than this one."""
+        layouts = [each and each.layout for each in (schema, self._schema)]
+        if n_items != len(self._items) or layouts[0] != layouts[1]:
+            raise ValueError(
+                "X and y have other items, columns or levels than the model was fitted on. Pass "
+                "its training data."
+            )
+
+    def _adopt_items(self, observations: Observations) -> None:
+        super()._adopt_items(observations)
+        situations = observations.offers.situations
+        is_counted = observations.row_weights() > 0
+        self._ranges = None if situations is None else situations.ranges(is_counted)
 
     def _read_featured(
         self, X: Any, y: Any, sample_weight: Any, attributes: list[str]
@@ -138,7 +171,8 @@ class FeaturedEstimator(RUMEstimator, ABC):
 
     def _logit_fields(self) -> tuple[Fields, Fields]:
         figures = {} if self._schema is None else {"schema": self._schema.to_figures()}
-        return figures, self._logit.to_arrays()
+        ranges = {} if self._ranges is None else {"ranges": self._ranges}
+        return figures, self._logit.to_arrays() | ranges
 
     def _restore_logit(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         self._logit = LatentClassLogit.from_arrays(arrays, len(items))
@@ -153,6 +187,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
             else ([[]] * len(items), 0, [])
         )
         require(shape == expected, "columns")
+        self._ranges = arrays["ranges"].reshape(2, *basis.has.shape) if "ranges" in arrays else None
 
 
 def column_names(setting: str, names: Any) -> list[str]:

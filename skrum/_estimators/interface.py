@@ -11,10 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Bools, Floats
 from skrum._core.runtime.budget import Budget
+from skrum._core.situations import Situations
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.encoder import SlateEncoder
-from skrum._estimators.featured import FeaturedEstimator, situations_of
+from skrum._estimators.featured import Approximation, FeaturedEstimator, situations_of
 from skrum._estimators.mixed import MixedLogitClassifier
 from skrum._estimators.storable import STORABLE
 from skrum._input.labels import Labels
@@ -102,6 +103,24 @@ def fitted_logit(estimator: Any) -> tuple[Schema, LatentClassLogit]:
     return last._schema, last._logit
 
 
+def seen_ranges(estimator: Any) -> Floats | None:
+    """Return a logit's least and greatest training values: (2, n_items, n_attributes), or None."""
+    return unwrap(estimator, -1)._ranges
+
+
+def situations_for(estimator: Any, X: Any) -> Situations:
+    """Return the rows of `X` as they reach the logit that ends a pipeline or search."""
+    last, X = last_step(estimator, X)
+    return situations_of(last._read_offers(X))
+
+
+def approximation_of(
+    estimator: FeaturedEstimator, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget
+) -> Approximation | None:
+    """Return the uncertainty of a logit that was fitted on these data; None if time runs out."""
+    return estimator._approximation(X, y, sample_weight, groups, budget)
+
+
 def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, Floats, Floats]:
     """Return a mixed logit's items, its components' weights, and each one's (row) item shares."""
     weights = _checked(unwrap(estimator, -1), MixedLogitClassifier).weights_
@@ -112,12 +131,6 @@ def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, 
     shares = softmax(model.utilities, axis=1).reshape(-1, len(weights), len(items))
     situation_weights = model.weights.reshape(-1, len(weights)).sum(axis=1)
     return items, weights, np.average(shares, axis=0, weights=situation_weights)
-
-
-def surplus_of(estimator: Any, X: Any) -> Floats:
-    """Return the utility that each row of `X` expects from its choice, up to a constant."""
-    last, X = last_step(estimator, X)
-    return last._logit.surplus(situations_of(last._read_offers(X)))
 
 
 def _checked(estimator: Any, kind: type[_T]) -> _T:

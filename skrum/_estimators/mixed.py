@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import astuple, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from skrum._core.slates import take_slates
 from skrum._estimators.cautions import why_validation_was_cut
 from skrum._estimators.featured import (
     FAR_VALUE_REMEDY,
+    Approximation,
     FeaturedEstimator,
     column_names,
     describe_far_value,
@@ -41,7 +42,19 @@ from skrum._models.stored import stored_numbers
 
 _SETTINGS = {"alpha": "alpha", "shapes": "shape_alpha", "context": "context_alpha"}
 _CURVE_COLUMNS = [*_SETTINGS.values(), "log_loss"]
+_DIRECTIONS = 60  # They measure an interval's width to about 9%.
 MAX_PARAMETERS = 5_000_000
+MAX_UNCERTAIN_PARAMETERS = 6000  # For intervals, whose Hessian is dense.
+
+
+class _SetUp(NamedTuple):
+    """The training data, read, and ready to be fitted."""
+
+    observations: Observations
+    schema: Schema | None
+    person: Ints | None  # Each row's; None if all are strangers.
+    names: Labels  # The people's.
+    work: MixedFit
 
 
 class MixedLogitClassifier(FeaturedEstimator):
@@ -62,9 +75,11 @@ class MixedLogitClassifier(FeaturedEstimator):
         Many predict best; a few can be read as segments.
     alpha : "auto" or float, default="auto"
         How hard the components are pulled together, above 0. ``"auto"`` goes by held-out people.
-    shape_alpha, context_alpha : "auto" or float, default="auto"
-        How hard the shapes are pulled toward one straight line, and the context terms toward 0.
-        ``"auto"`` goes by held-out people if `alpha` does, and is 2 and 15 otherwise.
+    shape_alpha : "auto" or float, default="auto"
+        How hard the shapes are pulled toward one straight line for all items. ``"auto"`` is 2.
+    context_alpha : "auto" or float, default="auto"
+        How hard the context terms are pulled toward 0. ``"auto"`` goes by held-out people if
+        `alpha` does, and is 15 otherwise.
     shapes : bool, default=True
         Whether responses may bend, in up to eight bins of each attribute and numeric context.
     monotone : dict, default=None
@@ -118,6 +133,7 @@ class MixedLogitClassifier(FeaturedEstimator):
     """
 
     _allows_new_levels = True
+    _optimum: Floats | None  # The free parameters. Files do not keep them.
 
     def __init__(
         self,
@@ -177,30 +193,19 @@ class MixedLogitClassifier(FeaturedEstimator):
             This estimator, fitted.
         """
         with Budget(self.max_time, self.verbose, type(self).__name__) as budget, one_blas_thread():
-            attributes = column_names("attributes", self.attributes)
-            signs = self._signs(attributes)
             start = self._given_penalties()
-            observations, schema = self._read_featured(X, y, sample_weight, attributes)
-
-            person, names = self._read_people(groups, observations)
-            panel = _panel(observations, person)
-            if person is not None and are_crowds(panel, observations.row_weights()):
-                person, names = self._read_people(None, observations)
-                panel = _panel(observations, None)
-            if far := capped(situations_of(observations.offers))[1]:
-                place = describe_far_value(far, schema)
-                warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
-
-            parameters = self._parameters(panel, schema, signs)
-            rng = checks.generator(self.random_state)
-            work = MixedFit(panel, parameters, thread_count(self.n_jobs), budget, rng)
-            penalties, curve = work.choose(start, self._free_penalties(parameters))
-            logit = work.fit(penalties)
+            observations, schema, person, names, work = self._set_up(
+                X, y, sample_weight, groups, budget
+            )
+            penalties, curve = work.choose(start, self._free_penalties(work.parameters))
+            x = work.fit(penalties)
+            logit = work.logit(x)
             is_out_of_time = budget.left <= 0
             people = _people(logit, observations, person, names)
 
         self._schema = schema
         self._logit = logit
+        self._optimum = x
         self.weights_ = logit.weights
         self.people_ = people
         self.alpha_, self.shape_alpha_, self.context_alpha_ = astuple(penalties)
@@ -295,6 +300,51 @@ class MixedLogitClassifier(FeaturedEstimator):
         frame = pd.DataFrame(values.T, columns=["weight", *self._items.tolist(), *attributes])
         return frame.rename_axis("segment")
 
+    def _set_up(self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget) -> _SetUp:
+        attributes = column_names("attributes", self.attributes)
+        signs = self._signs(attributes)
+        observations, schema = self._read_featured(X, y, sample_weight, attributes)
+
+        person, names = self._read_people(groups, observations)
+        panel = _panel(observations, person)
+        if person is not None and are_crowds(panel, observations.row_weights()):
+            person, names = self._read_people(None, observations)
+            panel = _panel(observations, None)
+        if far := capped(situations_of(observations.offers))[1]:
+            place = describe_far_value(far, schema)
+            warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
+
+        parameters = self._parameters(panel, schema, signs)
+        rng = checks.generator(self.random_state)
+        work = MixedFit(panel, parameters, thread_count(self.n_jobs), budget, rng)
+        return _SetUp(observations, schema, person, names, work)
+
+    def _approximation(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget
+    ) -> Approximation | None:
+        _, schema, _, _, work = self._set_up(X, y, sample_weight, groups, budget)
+        size = work.parameters.size
+        if size > MAX_UNCERTAIN_PARAMETERS:
+            raise ValueError(
+                f"The model has {size:,} parameters, and the limit for intervals is "
+                f"{MAX_UNCERTAIN_PARAMETERS:,}. Use fewer components, or context with fewer levels."
+            )
+        self._check_same_roles(schema, work.panel.situations.slates.n_items)
+
+        penalties = Penalties(self.alpha_, self.shape_alpha_, self.context_alpha_)
+        is_warm = self._optimum is not None and len(self._optimum) == size
+        x = work.fit(penalties, self._optimum if is_warm else None)
+        if (root := work.covariance_root(x, penalties)) is None:
+            return None
+
+        def model_at(shift: Floats) -> MixedLogitClassifier:
+            twin = copy.copy(self)
+            twin._logit = work.logit(x + shift)
+            twin.weights_ = twin._logit.weights
+            return twin
+
+        return Approximation(root, model_at, _DIRECTIONS)
+
     def _given_penalties(self) -> Penalties:
         """Check the settings. Return the penalties that are given, and defaults for the others."""
         checks.check_integer("n_components", self.n_components, 1)
@@ -307,14 +357,13 @@ class MixedLogitClassifier(FeaturedEstimator):
         return replace(DEFAULT_PENALTIES, **{name: float(value) for name, value in given.items()})
 
     def _free_penalties(self, parameters: Parameters) -> list[str]:
-        basis = parameters.basis
-        matters = {
+        """Return the penalties that validation may move."""
+        has_context = len(parameters.basis.context_starts) > 1
+        is_free = {
             "alpha": self.n_components > 1,
-            "shapes": basis.n_attributes > 0,
-            "context": len(basis.context_starts) > 1,
+            "context": has_context and self.context_alpha == "auto",
         }
-        is_auto = {name: getattr(self, setting) == "auto" for name, setting in _SETTINGS.items()}
-        return [name for name in _SETTINGS if matters[name] and is_auto[name] and is_auto["alpha"]]
+        return [name for name in is_free if is_free[name] and self.alpha == "auto"]
 
     def _signs(self, attributes: list[str]) -> Floats:
         monotone = {} if self.monotone is None else self.monotone
@@ -360,6 +409,7 @@ class MixedLogitClassifier(FeaturedEstimator):
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         self._restore_logit(items, figures, arrays)
+        self._optimum = None
         self.weights_ = self._logit.weights
         names = figures["people"]
         self.alpha_, self.shape_alpha_, self.context_alpha_ = map(float, figures["penalties"])

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core.arrays import Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_flag, check_number, warn
 from skrum._core.runtime.blas import one_blas_thread
+from skrum._core.runtime.budget import Budget
 from skrum._core.table import SlateTable
 from skrum._estimators.featured import (
     FAR_VALUE_REMEDY,
+    Approximation,
     FeaturedEstimator,
     column_names,
     describe_far_value,
@@ -28,7 +32,7 @@ from skrum._input.labels import Labels, loose_index_of, objects, plain, show
 from skrum._input.roles import text_of
 from skrum._input.schema import Schema
 from skrum._logit.conditional import MAX_TERMS, CollinearError, Estimate, fit_conditional
-from skrum._logit.plain import constant_errors, fit_logit
+from skrum._logit.plain import MAX_ITEMS_WITH_ERRORS, constant_covariance, fit_logit
 from skrum._logit.terms import NONE, Terms
 from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import log_logit
@@ -36,6 +40,8 @@ from skrum._models.stored import stored_numbers
 
 _FALLBACK_ALPHA = 1e-8  # Per observation, where the likelihood alone has no finite maximum.
 _SHOWN_TERMS = 20
+_DIRECTIONS = 300
+_UNKNOWN_DEVIATION = 10.0  # Of a term that the data do not determine.
 
 
 class MNLClassifier(FeaturedEstimator):
@@ -64,6 +70,9 @@ class MNLClassifier(FeaturedEstimator):
         Whether items have constants.
     reference : label, default=None
         The item whose constant and context terms are 0. By default, the first that is offered.
+    robust : bool, default=False
+        Whether to give robust (sandwich) standard errors, in which the scale of the weights plays
+        no part. Set it for survey weights. By default, weights are numbers of observations.
     items : list of labels, default=None
         Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
     remainder : {"error", "drop"}, default="error"
@@ -79,6 +88,9 @@ class MNLClassifier(FeaturedEstimator):
         Every item, sorted.
     utilities_ : ndarray of shape (n_items,)
         Each item's constant, shifted to a mean of 0.
+    covariance_ : DataFrame of shape (n_terms, n_terms), or None
+        The covariance of the coefficients in :meth:`summary`. It is None where there are no
+        standard errors, and in files of format versions 1 and 2.
     log_likelihood_ : float
         The log-likelihood of the training data, without the penalty.
 
@@ -89,9 +101,9 @@ class MNLClassifier(FeaturedEstimator):
     >>> X = pd.DataFrame({"cost_bus": [1, 1, 3, 3], "cost_car": [2, 2, 2, 2]})
     >>> model = MNLClassifier(attributes=["cost"], constants=False)
     >>> model.fit(X, ["bus", "car", "bus", "car"], [30, 10, 10, 30]).summary().round(3)
-          coefficient  standard_error      z  p_value
+          coefficient  standard_error      z  p_value  lower  upper
     term
-    cost       -1.099           0.258 -4.255      0.0
+    cost       -1.099           0.258 -4.255      0.0 -1.605 -0.593
 
     References
     ----------
@@ -112,6 +124,7 @@ class MNLClassifier(FeaturedEstimator):
         item_specific: Any = (),
         constants: bool = True,
         reference: Any = None,
+        robust: bool = False,
         items: Any = None,
         remainder: str = "error",
         score_metric: str = "rmse",
@@ -123,6 +136,7 @@ class MNLClassifier(FeaturedEstimator):
         self.item_specific = item_specific
         self.constants = constants
         self.reference = reference
+        self.robust = robust
         self.items = items
         self.remainder = remainder
         self.score_metric = score_metric
@@ -136,57 +150,113 @@ class MNLClassifier(FeaturedEstimator):
         X, y, sample_weight
             Slates, winners and optional counts. See :doc:`/data`.
         groups : array-like of shape (n_samples,), default=None
-            The person behind each row. The standard errors are then clustered by person.
+            The person behind each row. The standard errors are then robust, and clustered by
+            person.
 
         Returns
         -------
         MNLClassifier
             This estimator, fitted.
         """
+        self._fit(X, y, sample_weight, groups)
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Terms:
         check_number("alpha", self.alpha)
         check_flag("constants", self.constants)
+        check_flag("robust", self.robust)
         specific = column_names("item_specific", self.item_specific)
         attributes = list(dict.fromkeys(column_names("attributes", self.attributes) + specific))
         observations, schema = self._read_featured(X, y, sample_weight, attributes)
         groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
+        if self.robust and groups is None:
+            groups = np.arange(len(observations.row_pair))
         first_offered = 0 if schema is None else int(observations.table().slates.items.min())
         terms = self._terms(observations.offers.labels, first_offered, schema, specific)
 
         if schema is None:
             with one_blas_thread():
-                utilities, estimate = self._fit_constants(observations, terms, groups)
+                estimate = self._fit_constants(observations, terms, groups)
         else:
             with one_blas_thread(len(terms.names)):
                 estimate = self._fit_terms(observations, terms, groups)
             if estimate.swaying is not None:
                 place = describe_far_value(estimate.swaying, schema)
                 warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")
-            utilities = np.append(estimate.coefficients, 0.0)[terms.constants]
-            utilities -= utilities.mean()
 
-        self._logit = terms.logit(estimate.coefficients) if schema else _constant_logit(utilities)
         self._schema = schema
-        self.utilities_ = utilities
-        self.log_likelihood_ = estimate.log_likelihood
+
         self._names = terms.names
-        self._estimates = np.column_stack([estimate.coefficients, estimate.standard_errors])
+        self._errors = _standard_errors(estimate)
+        self._set_coefficients(terms, estimate.coefficients)
+        self._set_covariance(estimate.covariance)
+        self.log_likelihood_ = estimate.log_likelihood
         self._adopt_items(observations)
-        return self
+        return terms
 
     def summary(self) -> pd.DataFrame:
-        """Return each term's ``coefficient``, ``standard_error``, ``z`` and two-sided ``p_value``.
+        """Return a row for each term, with its coefficient and how certain that is.
 
-        Terms are named like ``cost``, ``constant_car``, ``income_car`` and ``region[north]_car``.
-        The errors read weights as counts. They are NaN for a term that the data do not determine,
-        for a fit of constants alone on over 1,000 items, and in a file of format version 1.
+        The columns are ``coefficient``, ``standard_error``, ``z``, the two-sided ``p_value``, and
+        the 95% confidence limits ``lower`` and ``upper``. Terms are named like ``cost``,
+        ``constant_car``, ``income_car`` and ``region[north]_car``.
+
+        The errors are NaN for a term that the data do not determine, for a fit of constants alone
+        on over 1,000 items, and in a file of format version 1.
         """
         check_is_fitted(self)
-        coefficients, errors = self._estimates.T
-        z = coefficients / np.where(errors > 0, errors, np.nan)
-        columns = {"coefficient": coefficients, "standard_error": errors, "z": z}
-        return pd.DataFrame(
-            {**columns, "p_value": 2 * ndtr(-abs(z))}, pd.Index(self._names, name="term")
-        )
+        z = self._coefficients / np.where(self._errors > 0, self._errors, np.nan)
+        margins = ndtri(0.975) * self._errors
+        columns = {
+            "coefficient": self._coefficients,
+            "standard_error": self._errors,
+            "z": z,
+            "p_value": 2 * ndtr(-abs(z)),
+            "lower": self._coefficients - margins,
+            "upper": self._coefficients + margins,
+        }
+        return pd.DataFrame(columns, pd.Index(self._names, name="term"))
+
+    def _set_coefficients(self, terms: Terms, coefficients: Floats) -> None:
+        constants = np.append(coefficients, 0.0)[terms.constants]
+        self._coefficients = coefficients
+        self.utilities_ = constants - constants.mean()
+        if self._schema is None:
+            self._logit = _constant_logit(self.utilities_)
+        else:
+            self._logit = terms.logit(coefficients)
+
+    def _set_covariance(self, covariance: Floats | None) -> None:
+        names = pd.Index(self._names, name="term")
+        self.covariance_ = None if covariance is None else pd.DataFrame(covariance, names, names)
+
+    def _approximation(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget
+    ) -> Approximation:
+        fitted = clone(self)
+        terms = fitted._fit(X, y, sample_weight, groups)
+        self._check_same_roles(fitted._schema, len(fitted._items))
+        if fitted.covariance_ is None or np.isnan(fitted._errors).all():
+            raise ValueError(
+                "The fit has no standard errors, so it has no intervals. They need at most "
+                f"{MAX_ITEMS_WITH_ERRORS:,} items, which are all linked by slates, and two or more "
+                "groups. If an item never wins or never loses, set alpha above 0."
+            )
+        is_unknown = np.isnan(fitted._errors)
+        covariance = np.nan_to_num(fitted.covariance_.to_numpy())
+        covariance += np.diag(is_unknown * _UNKNOWN_DEVIATION**2)
+
+        # The root is taken of the correlations, so that the terms' units cannot matter.
+        scales = np.sqrt(covariance.diagonal())
+        values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+        root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+        def model_at(shift: Floats) -> MNLClassifier:
+            twin = copy.copy(fitted)
+            twin._set_coefficients(terms, fitted._coefficients + shift)
+            return twin
+
+        return Approximation(root, model_at, _DIRECTIONS)
 
     def _terms(
         self, items: Labels, reference: int, schema: Schema | None, specific: list[str]
@@ -219,7 +289,7 @@ class MNLClassifier(FeaturedEstimator):
 
     def _fit_constants(
         self, observations: Observations, terms: Terms, groups: Ints | None
-    ) -> tuple[Floats, Estimate]:
+    ) -> Estimate:
         table = observations.table()
         alpha = self.alpha
         slates = observations.offers.slates
@@ -233,14 +303,14 @@ class MNLClassifier(FeaturedEstimator):
         rows = observations.row_pair, observations.row_weights(), groups
         if groups is None:
             rows = np.arange(slates.n_pairs), observations.counts(), None
-        errors = np.full(len(terms.names), np.nan)
+        covariance = None
         if not problem:
-            errors = constant_errors(slates, utilities, *rows, reference, alpha)
+            covariance = constant_covariance(slates, utilities, *rows, reference, alpha)
 
         likelihood = float((table.counts * log_logit(table.slates, utilities)).sum())
         leads = utilities[terms.is_other] - utilities[reference]
         none = np.zeros(len(leads), dtype=bool)
-        return utilities, Estimate(leads, errors, likelihood, blind=none, separating=none)
+        return Estimate(leads, covariance, likelihood, blind=none, separating=none)
 
     def _fit_terms(self, observations: Observations, terms: Terms, groups: Ints | None) -> Estimate:
         rows = observations.row_pair, observations.row_weights(), groups
@@ -268,7 +338,11 @@ class MNLClassifier(FeaturedEstimator):
     def _to_fields(self) -> tuple[Fields, Fields]:
         figures, arrays = self._logit_fields()
         figures |= {"terms": self._names, "log_likelihood": self.log_likelihood_}
-        return figures, arrays | {"utilities": self.utilities_, "estimates": self._estimates}
+        arrays["utilities"] = self.utilities_
+        arrays["estimates"] = np.column_stack([self._coefficients, self._errors])
+        if self.covariance_ is not None:
+            arrays["covariance"] = self.covariance_.to_numpy()
+        return figures, arrays
 
     def _from_fields(self, items: Labels, figures: Fields, arrays: Fields) -> None:
         self.utilities_ = utilities = stored_numbers(arrays, "utilities", len(items))
@@ -276,12 +350,22 @@ class MNLClassifier(FeaturedEstimator):
         if "terms" in figures:
             self._restore_logit(items, figures, arrays)
             self._names = list(figures["terms"])
-            self._estimates = arrays["estimates"].reshape(len(self._names), 2)
+            self._coefficients, self._errors = arrays["estimates"].reshape(len(self._names), 2).T
         else:  # Format version 1.
             self._schema = None
             self._logit = _constant_logit(utilities)
             self._names = self._terms(items, 0, None, []).names
-            self._estimates = np.column_stack([utilities - utilities[0], utilities * np.nan])[1:]
+            self._ranges = None
+            self._coefficients = utilities[1:] - utilities[0]
+            self._errors = np.full(len(self._names), np.nan)
+        self._set_covariance(arrays.get("covariance"))
+
+
+def _standard_errors(estimate: Estimate) -> Floats:
+    if estimate.covariance is None:
+        return np.full(len(estimate.coefficients), np.nan)
+    variances = estimate.covariance.diagonal()  # One that is not positive is singular, to rounding.
+    return np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
 def _constant_logit(utilities: Floats) -> LatentClassLogit:

@@ -80,6 +80,12 @@ class Schema:
         """Whether choices depend on more than what is offered."""
         return bool(self.attributes or self.numbers or self.levels)
 
+    @property
+    def layout(self) -> list[Any]:
+        """What two fits must share to have the same terms."""
+        levels = {name: values.tolist() for name, values in self.levels.items()}
+        return [self.items.tolist(), self.attributes, self.has.tolist(), self.numbers, levels]
+
     def column_of(self, attribute: str, item: int) -> str:
         return f"{attribute}_{text_of(self.items[item])}"
 

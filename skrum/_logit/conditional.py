@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
     """A fit. Each array has one entry a term."""
 
     coefficients: Floats
-    standard_errors: Floats
+    covariance: Floats | None  # NaN for the terms that the data do not determine.
     log_likelihood: float
     blind: Bools  # Terms that never vary.
     separating: Bools  # Terms with no finite optimum.
@@ -96,23 +96,22 @@ def fit_conditional(
     hessian = likelihood.information(coefficients) / units + np.diag(ridge)
     covariance = linalg.pinvh(hessian) / units / total
     scores = None if groups is None else likelihood.group_scores(coefficients, groups) * total
-    errors = np.where(blind | separating, np.nan, standard_errors(covariance, scores))
+    covariance = covariance if scores is None else sandwich(covariance, scores)
+    covariance[blind | separating] = np.nan
+    covariance[:, blind | separating] = np.nan
     log_likelihood = -likelihood.loss(coefficients)[0] * total
-    return Estimate(coefficients, errors, log_likelihood, blind, separating, far)
+    return Estimate(coefficients, covariance, log_likelihood, blind, separating, far)
 
 
-def standard_errors(covariance: Floats, group_scores: Matrix | None = None) -> Floats:
-    """Return the errors of the inverse Hessian V or, given each group's score, the sandwich's.
+def sandwich(inverse_hessian: Floats, group_scores: Matrix) -> Floats:
+    """Return the covariance that allows for dependence within groups, and for sampling weights.
 
-    With S the scores of G groups (rows), the sandwich is ``G / (G - 1) * V S'S V``.
+    With V the inverse Hessian and S the scores of G groups (rows), it is ``G / (G - 1) * V S'S V``.
     """
-    if group_scores is None:
-        variances = covariance.diagonal()  # One that is not positive is singular, to rounding.
-        return np.sqrt(np.where(variances > 0, variances, np.nan))
     meat = _dense(group_scores.T @ group_scores)
     n_groups = np.count_nonzero(abs(group_scores).sum(axis=1))
     correction = n_groups / (n_groups - 1) if n_groups > 1 else np.nan
-    return np.sqrt(correction * np.maximum(((covariance @ meat) * covariance).sum(axis=1), 0.0))
+    return correction * inverse_hessian @ meat @ inverse_hessian
 
 
 def _scales(information: Floats, is_indicator: Bools, is_penalised: bool) -> tuple[Floats, Bools]:

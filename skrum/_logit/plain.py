@@ -17,7 +17,7 @@ from skrum._core.numerics.newton import newton
 from skrum._core.runtime.budget import Budget
 from skrum._core.slates import Slates
 from skrum._core.table import SlateTable
-from skrum._logit.conditional import standard_errors
+from skrum._logit.conditional import sandwich
 from skrum._models.logit import log_logit
 
 MAX_ITEMS_WITH_ERRORS = 1000
@@ -87,7 +87,7 @@ class _Problem:
         return step if (point.gradient * step).sum() < -_FLAT_SLOPE else None
 
 
-def constant_errors(
+def constant_covariance(
     slates: Slates,
     utilities: Floats,
     pairs: Ints,
@@ -95,32 +95,32 @@ def constant_errors(
     groups: Ints | None,
     reference: int,
     alpha: float,
-) -> Floats:
-    """Return the standard error of each other item's lead over `reference`, or NaN.
+) -> Floats | None:
+    """Return the covariance of the other items' leads over `reference`, unless it is too large.
 
     Each row of the data has one of `pairs`, `weights` and `groups`.
     """
     n = slates.n_items
     if n > MAX_ITEMS_WITH_ERRORS or (slates.sizes**2.0).sum() > _MOST_MEETINGS:
-        return np.full(n - 1, np.nan)
+        return None
     others = np.arange(n) != reference
     rows = slates.slate_of[pairs]
     totals = sum_by(rows, weights, slates.n_slates)
     P = _as_matrix(slates, np.exp(log_logit(slates, utilities)))
     information = np.diag(P.T @ totals) - (P.T @ (sparse.diags_array(totals) @ P)).toarray()
     information += 2 * alpha * (np.eye(n) - 1 / n)
+    try:
+        covariance = np.linalg.inv(information[np.ix_(others, others)])
+    except np.linalg.LinAlgError:
+        return None
+    if groups is None:
+        return covariance
 
     # A group's score is its wins less those expected of it.
-    scores = None
-    if groups is not None:
-        n_groups = groups.max() + 1
-        wins = sparse.csr_array((weights, (groups, slates.items[pairs])), (n_groups, n))
-        visits = sparse.csr_array((weights, (groups, rows)), (n_groups, slates.n_slates))
-        scores = (wins - visits @ P)[:, others]
-    try:
-        return standard_errors(np.linalg.inv(information[np.ix_(others, others)]), scores)
-    except np.linalg.LinAlgError:
-        return np.full(n - 1, np.nan)
+    n_groups = groups.max() + 1
+    wins = sparse.csr_array((weights, (groups, slates.items[pairs])), (n_groups, n))
+    visits = sparse.csr_array((weights, (groups, rows)), (n_groups, slates.n_slates))
+    return sandwich(covariance, (wins - visits @ P)[:, others])
 
 
 def _as_matrix(slates: Slates, values: Floats) -> sparse.csr_array:

@@ -58,7 +58,7 @@ class Basis:
         values = np.empty(situations.attributes.shape, dtype)
         bins = np.empty(values.shape, np.uint8)
         for a, column in enumerate(situations.attributes.T):
-            standard, bins[:, a] = self._place(a, column)
+            standard, bins[:, a] = self.place(a, column)
             values[:, a] = standard * self.has[:, a][situations.slates.items]
 
         # A number lies between the rows of two knots, and a level on its own row.
@@ -67,7 +67,7 @@ class Basis:
         rows = np.empty((situations.slates.n_slates, len(starts) - 1), np.int32)
         fractions = np.zeros(rows.shape, dtype)
         for c, column in enumerate(situations.numbers.T):
-            standard, at = self._place(self.n_attributes + c, column)
+            standard, at = self.place(self.n_attributes + c, column)
             knots = self.knots[self.n_attributes + c]
             rows[:, c] = starts[c] + at
             fractions[:, c] = (standard - knots[at]) / np.diff(knots)[at]
@@ -75,7 +75,8 @@ class Basis:
         rows[:, n_numbers:] = np.where(levels < 0, starts[-1], starts[n_numbers:-1] + levels)
         return Encoded(values, bins, rows, fractions)
 
-    def _place(self, column: int, values: Floats) -> tuple[Floats, Ints]:
+    def place(self, column: int, values: Floats) -> tuple[Floats, Ints]:
+        """Return a column's values in standard units, and their bins."""
         standard = (values - self.centres[column]) / self.scales[column]
         return standard, np.searchsorted(self.knots[column, 1 : self.n_bins[column]], standard)
 

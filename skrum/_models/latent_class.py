@@ -123,16 +123,18 @@ class LatentClassLogit:
         )
         return slopes / basis.scales[:n_attributes, None]
 
-    def shape(self, attribute: int) -> tuple[Floats, Floats]:
-        """Return an attribute's knots, and each item's (row) mean utility at them."""
+    def knots(self, attribute: int) -> Floats:
+        """Return the values at which an attribute's shapes bend or the data end, in its units."""
         basis = self.basis
-        n_bins = self.basis.n_bins[attribute]
-        knots = basis.knots[attribute, : n_bins + 1]
-        bins = np.minimum(np.arange(n_bins + 1), n_bins - 1)
-        shapes = self.intercepts[:, attribute, bins] + self.slopes[:, attribute, bins] * knots
+        knots = basis.knots[attribute, : basis.n_bins[attribute] + 1]
+        return basis.centres[attribute] + basis.scales[attribute] * knots
+
+    def shape(self, attribute: int, values: Floats) -> Floats:
+        """Return each item's (row) mean utility at some values of an attribute."""
+        z, bins = self.basis.place(attribute, values)
+        shapes = self.intercepts[:, attribute, bins] + self.slopes[:, attribute, bins] * z
         mean = self.coefficients[attribute] @ self.weights
-        shapes = shapes * mean if self.is_monotone[attribute] else shapes + mean * knots
-        return basis.centres[attribute] + basis.scales[attribute] * knots, shapes
+        return shapes * mean if self.is_monotone[attribute] else shapes + mean * z
 
     def _chunks(self, situations: Situations) -> Iterator[tuple[slice, slice, Situations]]:
         return situations.chunks(_CELLS_PER_CHUNK // (len(self.weights) + self.slopes.shape[1]) + 1)
