@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skrum._core.checks import check_option
-from skrum._estimators.interface import fitted_logit
+from skrum._estimators.interface import fitted_logit, seen_ranges
 from skrum.plots._display import PLAIN_TEXT, Display, plain_legend, short_labels
 
 _NAMED_ITEMS = 10
@@ -16,13 +17,14 @@ _NAMED_ITEMS = 10
 class AttributeShapeDisplay(Display):
     """How each item's utility changes with an attribute, for the mean person and context.
 
-    The points are quantiles of the attribute over all items, so few rows lie behind a long piece,
-    and none behind the part of a curve that its item never reaches.
+    Each item is drawn only over the values at which it was seen in training. The curves bend at
+    quantiles of the attribute over all items, so few rows lie behind a long piece.
 
     Parameters
     ----------
-    table : DataFrame of shape (n_knots, n_items)
-        Each item's (column) utility at values (index) of the attribute, less that at the least.
+    table : DataFrame of shape (n_values, n_items)
+        Each item's (column) utility at values (index) of the attribute, less that at its least
+        value. It is NaN where the item was not seen.
 
     Examples
     --------
@@ -58,10 +60,19 @@ class AttributeShapeDisplay(Display):
         schema, logit = fitted_logit(estimator)
         check_option("attribute", attribute, schema.attributes)
         index = schema.attributes.index(attribute)
-        (values, utilities) = logit.shape(index)
-        owners = schema.has[:, index]
-        curves = (utilities - utilities[:, :1])[owners].T
-        table = pd.DataFrame(curves, pd.Index(values, name=attribute), schema.items[owners])
+        knots = logit.knots(index)
+        if (ranges := seen_ranges(estimator)) is None:
+            ends = np.tile(knots[[0, -1], None], len(schema.items))
+        else:
+            ends = ranges[:, :, index]
+        owners = schema.has[:, index] & np.isfinite(ends[0])
+        least, greatest = ends[:, owners, None]
+
+        values = np.unique(np.concatenate([knots[1:-1], least[:, 0], greatest[:, 0]]))
+        curves = logit.shape(index, values)[owners]
+        curves -= np.take_along_axis(curves, np.searchsorted(values, least), axis=1)
+        curves[(values < least) | (values > greatest)] = np.nan
+        table = pd.DataFrame(curves.T, pd.Index(values, name=attribute), schema.items[owners])
         return cls(table).plot(ax, **kwargs)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
