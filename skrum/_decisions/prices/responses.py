@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skrum._core.arrays import Floats, Ints, sum_by
-from skrum._core.checks import check_option, warn
-from skrum._estimators.interface import fitted_logit, predicted_offers, row_weights, surplus_of
+from skrum._core.checks import warn
+from skrum._decisions.prices.columns import Columns, owners_of
+from skrum._estimators.interface import fitted_logit, predicted_offers, row_weights, situations_for
 from skrum._input.labels import show
-from skrum._input.offers import is_frame
-from skrum._input.schema import Schema, columns_by_name
 
 _STEP = 1e-4  # Relative. A central difference is then exact to about eight digits.
 _FLAT = 1e-6  # A smaller elasticity has no direction.
@@ -53,13 +52,13 @@ def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = Non
     car         0.82 -0.82
     """
     schema = fitted_logit(model)[0]
-    owners = _owners(schema, "attribute", attribute)
-    columns = columns_by_name(_frame(X))
+    owners = owners_of(schema, "attribute", attribute)
+    columns = Columns(X)
     weights = row_weights(model, X, sample_weight)
 
     def demand(changes: dict[str, Floats]) -> Floats:
         """Return each item's total demand, with new values in some columns."""
-        offers, probabilities = predicted_offers(model, _changed(X, columns, changes))
+        offers, probabilities = predicted_offers(model, columns.changed(changes))
         choosers = probabilities * weights[offers.slates.slate_of]
         return sum_by(offers.slates.items, choosers, len(schema.items))
 
@@ -69,7 +68,7 @@ def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = Non
     for row, item in enumerate(owners):
         name = schema.column_of(attribute, item)
         if level[item] > 0:
-            values = _values(columns, name)
+            values = columns.values(name)
             up = demand({name: values * (1 + _STEP)})
             down = demand({name: values * (1 - _STEP)})
             table[row] = (up - down) / (2 * _STEP)
@@ -122,27 +121,27 @@ def willingness_to_pay(
     >>> willingness_to_pay(model, X, price="cost", sample_weight=counts).round(2).to_dict()
     {'hours': -3.0}
     """
-    schema = fitted_logit(model)[0]
-    priced = _owners(schema, "price", price)
-    columns = columns_by_name(_frame(X))
+    schema, logit = fitted_logit(model)
+    priced = owners_of(schema, "price", price)
+    columns = Columns(X)
     weights = row_weights(model, X, sample_weight)
     offered = predicted_offers(model, X)[0].slates.items
 
     def slope(attribute: str, items: Ints) -> float:
         """Return the mean surplus's slope, when an attribute rises on all of these items."""
         names = [schema.column_of(attribute, item) for item in items]
-        values = {name: _values(columns, name) for name in names}
+        values = {name: columns.values(name) for name in names}
         step = _STEP * _typical_size(np.concatenate([np.empty(0), *values.values()]))
 
         def surplus(shift: float) -> Floats:
             changes = {name: column + shift for name, column in values.items()}
-            return surplus_of(model, _changed(X, columns, changes))
+            return logit.surplus(situations_for(model, columns.changed(changes)))
 
         return np.average(surplus(step) - surplus(-step), weights=weights) / (2 * step)
 
     worth = {}
     for attribute in (name for name in schema.attributes if name != price):
-        items = np.intersect1d(priced, _owners(schema, "attribute", attribute))
+        items = np.intersect1d(priced, owners_of(schema, "attribute", attribute))
         items = items[np.isin(items, offered)]
         money = slope(price, items)
         if money > 0:
@@ -161,26 +160,3 @@ def _typical_size(values: Floats) -> float:
         return 1.0
     low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], method="lower")
     return float(high - low if high - low > _STEP * abs(middle) else abs(middle))
-
-
-def _owners(schema: Schema, argument: str, attribute: str) -> Ints:
-    check_option(argument, attribute, schema.attributes)
-    return np.flatnonzero(schema.has[:, schema.attributes.index(attribute)])
-
-
-def _frame(X: Any) -> Any:
-    if not is_frame(X):
-        raise ValueError(f"X must be a data frame with the attributes, got {type(X).__name__}.")
-    return X
-
-
-def _values(columns: dict[str, pd.Series], name: str) -> Floats:
-    if name not in columns:
-        raise ValueError(f"X lacks the column {name!r}. Add it, with NaN where it is not offered.")
-    return pd.to_numeric(columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
-
-
-def _changed(X: Any, columns: dict[str, pd.Series], changes: dict[str, Floats]) -> pd.DataFrame:
-    """Return `X` as a pandas frame, with new values in some columns."""
-    frame = pd.DataFrame({name: column.array for name, column in columns.items()} | changes)
-    return frame.set_axis(list(X.columns), axis=1)

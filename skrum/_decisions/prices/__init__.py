@@ -1,0 +1,1 @@
+"""What a model with attributes says about prices."""

@@ -1,0 +1,41 @@
+"""Find and change the columns of X that hold an attribute."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skrum._core.arrays import Floats, Ints
+from skrum._core.checks import check_option
+from skrum._input.offers import is_frame
+from skrum._input.schema import Schema, columns_by_name
+
+
+class Columns:
+    """A data frame whose attributes are to be changed."""
+
+    def __init__(self, X: Any) -> None:
+        if not is_frame(X):
+            raise ValueError(f"X must be a data frame with the attributes, got {type(X).__name__}.")
+        self.names = list(X.columns)
+        self.by_name = columns_by_name(X)
+
+    def values(self, name: str) -> Floats:
+        if name not in self.by_name:
+            raise ValueError(
+                f"X lacks the column {name!r}. Add it, with NaN where it is not offered."
+            )
+        return pd.to_numeric(self.by_name[name], errors="coerce").to_numpy(float, na_value=np.nan)
+
+    def changed(self, changes: dict[str, Any]) -> pd.DataFrame:
+        """Return X as a pandas frame, with new values in some columns."""
+        arrays = {name: column.array for name, column in self.by_name.items()}
+        return pd.DataFrame(arrays | changes).set_axis(self.names, axis=1)
+
+
+def owners_of(schema: Schema, argument: str, attribute: str) -> Ints:
+    """Return the items that have a numeric attribute."""
+    check_option(argument, attribute, schema.attributes)
+    return np.flatnonzero(schema.has[:, schema.attributes.index(attribute)])
