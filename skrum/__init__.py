@@ -4,7 +4,9 @@ from skrum import datasets, io, metrics, oracles, plots, solvers
 from skrum._decisions.assortment.optimize import AssortmentResult, optimize_assortment
 from skrum._decisions.bounds.probability import probability_bounds
 from skrum._decisions.consistency.bootstrap import ConsistencyResult, consistency_test
-from skrum._decisions.prices import elasticities, willingness_to_pay
+from skrum._decisions.intervals.limits import IntervalResult, intervals
+from skrum._decisions.prices.optimize import PriceResult, optimize_prices
+from skrum._decisions.prices.responses import elasticities, willingness_to_pay
 from skrum._decisions.what_if import sample_choices, substitution_table
 from skrum._estimators.empirical import EmpiricalClassifier
 from skrum._estimators.encoder import SlateEncoder
@@ -20,18 +22,22 @@ __all__ = [
     "AssortmentResult",
     "ConsistencyResult",
     "EmpiricalClassifier",
+    "IntervalResult",
     "MNLClassifier",
     "MixedLogitClassifier",
+    "PriceResult",
     "RUMClassifier",
     "ShrunkRUMClassifier",
     "SlateEncoder",
     "consistency_test",
     "datasets",
     "elasticities",
+    "intervals",
     "io",
     "load",
     "metrics",
     "optimize_assortment",
+    "optimize_prices",
     "oracles",
     "plots",
     "probability_bounds",

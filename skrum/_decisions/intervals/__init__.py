@@ -1,0 +1,1 @@
+"""Intervals for any question that is put to a fitted model."""

@@ -1,0 +1,181 @@
+"""Confidence intervals for any question that is put to any estimator."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+
+from skrum._core.checks import check_n_jobs, check_number, generator, warn
+from skrum._core.runtime.budget import Budget
+from skrum._decisions.intervals.linear import linear_limits
+from skrum._decisions.intervals.questions import Question, answers_of
+from skrum._decisions.intervals.resampling import Bootstrap, n_draws_for, quantile_limits
+from skrum._estimators.featured import FeaturedEstimator
+from skrum._estimators.interface import approximation_of, last_step
+from skrum._input.choices import read_groups, read_weights
+
+_MOST_LEVEL = 0.9999
+_FIT_SHARE = 0.5  # Of the time, for an estimator that comes unfitted.
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalResult:
+    """The outcome of :func:`intervals`. Each field is shaped like the question's answer.
+
+    Attributes
+    ----------
+    estimate : number, ndarray, Series or DataFrame
+        The fitted estimator's answer.
+    lower, upper : number, ndarray, Series or DataFrame
+        The limits of each entry by itself.
+
+    Examples
+    --------
+    >>> from skrum import IntervalResult
+    >>> IntervalResult(estimate=0.5, lower=0.4, upper=0.6)
+    IntervalResult(estimate=0.5, lower=0.4, upper=0.6)
+    """
+
+    estimate: Any
+    lower: Any
+    upper: Any
+
+
+def intervals(
+    question: Callable[[Any], Any],
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    groups: Any = None,
+    *,
+    level: float = 0.9,
+    max_time: float | None = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> IntervalResult:
+    """Return the answer to a question about a model, with confidence limits.
+
+    The two logits use their covariance, or Laplace's approximation to it. Other estimators are
+    fitted again on resampled groups or choices, 100 times or more. The limits allow for sampling
+    noise alone: they cannot see a wrong model, or slates and prices that are far from the data.
+    See :doc:`/intervals`.
+
+    Parameters
+    ----------
+    question : callable
+        A function from a fitted model to a number, array, Series or DataFrame.
+    estimator : estimator
+        If it is fitted, it keeps its penalties, and a pipeline its transformers. If not, a copy is
+        fitted first.
+    X, y, sample_weight, groups
+        The training data. Weights are numbers of choices. Pass `groups` if people chose repeatedly.
+    level : float, default=0.9
+        The confidence level.
+    max_time : float, default=None
+        Most seconds. If they run out, the limits are rougher, or NaN, and a warning says so.
+    n_jobs : int, default=None
+        joblib workers. The result does not depend on their number.
+    random_state : int, RandomState or Generator, default=None
+        The seed.
+    verbose : int, default=0
+        Above 0, show a progress bar.
+
+    Returns
+    -------
+    IntervalResult
+        With ``estimate``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> from skrum import MNLClassifier, intervals
+    >>> X, y = [["a", "b"]] * 2 + [["b", "c"]] * 2, ["a", "b", "b", "c"]
+    >>> def share_of_a(model):
+    ...     return model.predict_proba([["a", "c"]])[0, 0]
+    >>> found = intervals(share_of_a, MNLClassifier(), X, y, [60, 40, 50, 50], random_state=0)
+    >>> print(f"{found.estimate:.2f}, from {found.lower:.2f} to {found.upper:.2f}")
+    0.60, from 0.49 to 0.71
+    """
+    if not callable(question):
+        raise TypeError(f"question must be a function of a fitted model, got {question!r:.80}.")
+    check_number("level", level, 0, _MOST_LEVEL, positive=True)
+    check_n_jobs(n_jobs)
+    rng = generator(random_state)
+
+    with Budget(max_time, verbose, "intervals") as budget:
+        try:
+            check_is_fitted(estimator)
+        except NotFittedError:
+            estimator = _fitted(clone(estimator), X, y, sample_weight, groups, budget)
+        asked = Question(question, estimator, question(estimator))
+        estimate = asked.flat(asked.estimate)
+        model, X = last_step(estimator, X)
+
+        limits = np.full((2, len(estimate)), np.nan)
+        if isinstance(model, FeaturedEstimator):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The first fit has given them.
+                approximation = approximation_of(model, X, y, sample_weight, groups, budget)
+            if approximation is not None:
+                limits = linear_limits(asked, approximation, level, n_jobs, budget, rng)
+        else:
+            bootstrap = _bootstrap(asked, model, X, y, sample_weight, groups)
+            seeds = rng.integers(2**32, size=n_draws_for(level)).tolist()
+            draws = answers_of(bootstrap.answer, seeds, n_jobs, budget)
+            limits = quantile_limits(estimate, draws, level)
+            budget.was_cut |= len(draws) < len(seeds)
+
+    if budget.was_cut:
+        state = "NaN" if np.isnan(limits).all() else "rough"
+        warn(
+            f"intervals reached max_time={max_time}, so the limits are {state}. Raise max_time.",
+            ConvergenceWarning,
+        )
+    return IntervalResult(asked.estimate, asked.shaped(limits[0]), asked.shaped(limits[1]))
+
+
+def _fitted(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget) -> Any:
+    """Fit an estimator or a pipeline, and give its last step the weights and groups."""
+    model = estimator
+    if isinstance(estimator, Pipeline):
+        model = estimator[-1]
+        X = estimator[:-1].fit_transform(X, y) if len(estimator) > 1 else X
+    if hasattr(model, "cv"):
+        raise ValueError("estimator is a search that has not been fitted. Fit it first.")
+
+    settings = model.get_params(deep=False)
+    if budget.max_time and "max_time" in settings:
+        model.set_params(max_time=min(_FIT_SHARE * budget.max_time, settings["max_time"] or np.inf))
+    extras = {} if sample_weight is None else {"sample_weight": sample_weight}
+    if groups is not None and has_fit_parameter(model, "groups"):
+        extras["groups"] = groups
+    model.fit(X, y, **extras)
+    return estimator
+
+
+def _bootstrap(
+    question: Question, model: Any, X: Any, y: Any, sample_weight: Any, groups: Any
+) -> Bootstrap:
+    if not has_fit_parameter(model, "sample_weight"):
+        raise TypeError(f"intervals needs a fit that takes sample_weight, unlike that of {model}.")
+    weights = read_weights(1.0 if sample_weight is None else sample_weight, len(y))
+    assert weights is not None
+    if groups is not None:
+        groups = read_groups(groups, len(y))[0]
+        if len(np.unique(groups[weights > 0])) < 2:
+            raise ValueError("groups holds one group, which cannot be resampled. Omit it.")
+    elif (weights != np.rint(weights)).any():
+        warn(
+            f"sample_weight is not whole, and is read as {weights.sum():.0f} choices in all. For "
+            "survey weights, pass groups: the respondent behind each row."
+        )
+    return Bootstrap(question, model, X, y, weights, groups)
