@@ -75,6 +75,7 @@ class Column:
     decimal: str | None = None
     separator: str = ""
     is_categorical: bool = False
+    categories: Sequence[Any] = ()  # In their order, if a data frame gave one.
 
     def place(self, row: int | np.integer) -> str:
         """Name a row as its author sees it."""
@@ -146,7 +147,9 @@ class Column:
         return label_array(labels)[codes]
 
 
-def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Ints, list[Any]]:
+def merge_spellings(
+    codes: Ints, labels: list[Any], slate_of: Ints, noun: str = "item"
+) -> tuple[Ints, list[Any]]:
     """Merge items that `fold` alike, with a warning, under their commonest spelling.
 
     Spellings that appear side by side in one slate are different items, and stay apart.
@@ -168,8 +171,8 @@ def merge_spellings(codes: Ints, labels: list[Any], slate_of: Ints) -> tuple[Int
     spelling = [i if apart[i] else commonest[family[i]] for i in range(len(labels))]
     if merged := [f"{labels[i]!r} as {labels[j]!r}" for i, j in enumerate(spelling) if i != j]:
         more = f" and {len(merged) - _SHOWN} more" if len(merged) > _SHOWN else ""
-        advice = "If they are different items, rename them."
-        warn(f"Reading the item {', '.join(merged[:_SHOWN])}{more}. {advice}")
+        advice = f"If they are different {noun}s, rename them."
+        warn(f"Reading the {noun} {', '.join(merged[:_SHOWN])}{more}. {advice}")
     kept, new_code = np.unique(spelling, return_inverse=True)
     return new_code[codes], [labels[i] for i in kept]
 

@@ -137,12 +137,14 @@ def _frame_column(frame: Any, name: Any, position: int, layout: Layout) -> Colum
     if (codes < 0).any():
         codes = np.where(codes < 0, len(values), codes)
         values = [*values, ""]
+    is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
     return Column(
         clean_text(name),
         codes,
         list(map(clean_text, values)),
         decimal=layout.decimal,
-        is_categorical=isinstance(series.dtype, pd.CategoricalDtype),
+        is_categorical=is_categorical,
+        categories=series.cat.categories.tolist() if is_categorical else (),
     )
 
 

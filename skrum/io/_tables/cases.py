@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,16 @@ class Cases:
             raise column.refuse(row, problem + self.restart_hint)
         return values[self.first_row]
 
+    def numbered_options(self) -> Column:
+        """Return a column that numbers the rows of each case from 1, for want of items."""
+        order = np.argsort(self.of_row, kind="stable")
+        places = np.empty(len(order), dtype=np.int64)
+        places[order] = (
+            np.arange(len(order)) - offsets(np.bincount(self.of_row))[self.of_row[order]]
+        )
+        values = list(range(1, places.max() + 2))
+        return replace(self.key, name="option", codes=places, values=values)
+
     def unsold(self, customers: Column, sold: Floats) -> Floats:
         """Return how many of each case's customers bought nothing."""
         rest = self.constant(customers, amounts(customers, counted=True)) - sold
@@ -85,7 +96,8 @@ class Cases:
             raise self.key.refuse(
                 self.first_row[several.argmax()],
                 f", a case with more than one winner in {chosen.name!r} ({several.sum()} such "
-                "cases). Correct it or, if the column holds sales, pass counts=True."
+                "cases). Correct it or, if the column holds sales, pass counts=True. For a "
+                "draw, write 0.5 for each side and pass counts=True. For ranks, pass it as rank."
                 + self.restart_hint,
             )
         if not may_lack and (none := n_winners == 0).any():
@@ -111,6 +123,6 @@ class Cases:
         if log_odds > np.log(_RANKING_ODDS) and is_ranking[sizes > 1].mean() >= _MOSTLY:
             warn(
                 f"Column {chosen.name!r} is read as sales, but its cases hold 1, 2, 3 and so on, "
-                "like ranks. The worst item would then sell most. If they are ranks, give each "
-                "item a column and use read_ballots(items=...)."
+                "like ranks. The worst item would then sell most. If they are ranks, pass the "
+                "column as rank."
             )

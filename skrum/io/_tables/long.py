@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,22 +18,34 @@ from skrum.io._numbers import amounts
 from skrum.io._results import Choices, build_choices
 from skrum.io._table import Layout, load_columns
 from skrum.io._tables.attributes import (
-    attribute_values,
+    Attribute,
+    Cells,
+    as_categorical,
+    categorical_names,
     check_attribute_size,
     context_values,
     name_list,
+    read_attribute,
     with_attributes,
 )
 from skrum.io._tables.cases import Cases
+from skrum.io._tables.ranks import Stages, stages_of
 from skrum.io._tables.totals import is_bare_total, may_be_chance, total_rows
+
+# Keys for the columns that the reader makes up, which no table's names can equal.
+_OPTION = object()
+_STAGE = object()
+_CHOSEN = object()
+_RANKER = object()
 
 
 def read_long(
     source: Any,
     *,
     case: Any,
-    item: Any,
-    choice: Any,
+    item: Any = None,
+    choice: Any = ...,
+    rank: Any = None,
     counts: bool = False,
     available: Any = None,
     weight: Any = None,
@@ -44,6 +56,7 @@ def read_long(
     traffic: Any = None,
     attributes: Sequence[Any] = (),
     context: Sequence[Any] = (),
+    categorical: Sequence[Any] = (),
     totals: str = "error",
     drop_unknown: bool = False,
     encoding: str | None = None,
@@ -61,11 +74,14 @@ def read_long(
     case : column name, or list of them
         What the rows of one slate have in common, such as a trip, or a store and a week. Rows
         may come in any order.
-    item : column name
-        The item that the row offers.
+    item : column name, default=None
+        The item that the row offers. Without it, the options of each case are numbered from 1.
     choice : column name, or None
         1/0, yes/no or TRUE/FALSE, with one winner a case; or the item's sales, if `counts`.
         None reads the slates alone, to predict on.
+    rank : column name, default=None
+        Instead of `choice`: 1 for the best item, 2 for the next, and empty for those that are
+        worse than all the ranked. A case becomes successive choices, by one of ``groups``.
     counts : bool, default=False
         Whether `choice` holds sales. They become ``sample_weight``, on a row for each item sold.
     available : column name, default=None
@@ -73,7 +89,8 @@ def read_long(
     weight : column name, default=None
         Each case's weight, repeated on its rows.
     group : column name, default=None
-        The person behind each case, repeated on its rows. With `counts`, the default is the case.
+        The person behind each case, repeated on its rows. With `counts` or `rank`, the default is
+        the case.
     no_purchase : label, default=None
         Add this item to every slate. It wins the cases that have no winner.
     customers : column name, default=None
@@ -86,9 +103,12 @@ def read_long(
         With `market_share`: a figure that grows in step with each case's visitors, such as the
         whole store's receipts, repeated on its rows.
     attributes : list of column names, default=()
-        Numbers that describe the row's item. ``cost`` becomes the columns ``cost_car`` and so on.
+        Numbers or levels that describe the row's item. ``cost`` becomes the columns ``cost_car``
+        and so on.
     context : list of column names, default=()
         Numbers or levels that describe the case, repeated on its rows.
+    categorical : list of column names, default=()
+        The attributes and context whose numbers are codes of levels. Text is always levels.
     totals : {"error", "drop", "keep"}, default="error"
         With `counts`: what to do with rows that add up other rows.
     drop_unknown : bool, default=False
@@ -113,6 +133,11 @@ def read_long(
     >>> data.y.tolist(), data.sample_weight.tolist()
     (['tea', 'cola', 'nothing', 'tea', 'nothing'], [6.0, 4.0, 5.0, 8.0, 7.0])
     """
+    if (choice is ... and rank is None) or (rank is not None and choice not in (..., None)):
+        raise ValueError("Give either choice or rank. To read the slates alone, pass choice=None.")
+    if rank is not None and counts:
+        raise ValueError("rank does not go with counts=True. For repeated cases, pass weight.")
+    choice = None if choice is ... else choice
     visitors = _Visitors(customers, market_share, traffic)
     visitors.check(counts and no_purchase is not None, choice is not None)
     check_option("totals", totals, ["error", "drop", "keep"])
@@ -120,10 +145,23 @@ def read_long(
     keys = case if isinstance(case, list) else [case]
     attributes = name_list("attributes", attributes)
     context = name_list("context", context)
-    optional = (choice, available, weight, customers, traffic)
-    roles = [*keys, item, *(name for name in optional if name is not None), *attributes]
+    categorical = categorical_names(categorical, attributes, context)
+    optional = (item, choice, rank, available, weight, customers, traffic)
+    roles = [*keys, *(name for name in optional if name is not None), *attributes]
     roles += [name for name in dict.fromkeys([group, *context]) if name not in (None, *roles)]
     columns, _ = load_columns(source, roles, Layout(encoding, separator, decimal, sheet, member))
+    columns = as_categorical(columns, categorical)
+    if item is None:
+        item = _OPTION
+        columns[item] = Cases([columns[key] for key in keys]).numbered_options()
+    if rank is not None:
+        ranked = Cases([columns[key] for key in keys], group)
+        offered = _Offers(ranked, columns[item], columns.get(available), None).offered
+        stages = stages_of(ranked, columns[rank], offered, no_purchase is not None, drop_unknown)
+        columns = _by_stage(columns, ranked, stages)
+        keys = [_STAGE]
+        choice = _CHOSEN
+        group = _RANKER if group is None else group
     if counts and choice is not None and totals != "keep":
         columns = _without_totals(columns, keys, item, choice, totals)
     cases = Cases([columns[key] for key in keys], group)
@@ -160,10 +198,24 @@ def read_long(
         build_choices(offers.labels, offers.slates(), row_case, winners, weights, groups),
         offers.labels,
         attributes,
-        lambda name: offers.matrix(columns[name]),
+        lambda name: offers.attribute(columns[name]),
         row_case,
         {n: cases.constant(columns[n], context_values(columns[n]))[row_case] for n in context},
     )
+
+
+def _by_stage(columns: dict[Any, Column], ranked: Cases, stages: Stages) -> dict[Any, Column]:
+    """Return the table that has a case for each successive choice."""
+    key = ranked.key.take(stages.rows)
+
+    def numbered(codes: Ints) -> Column:
+        return replace(key, codes=codes, values=list(range(codes.max() + 1)))
+
+    return {name: column.take(stages.rows) for name, column in columns.items()} | {
+        _STAGE: numbered(stages.stage),
+        _CHOSEN: numbered(stages.is_chosen.astype(np.int64)),
+        _RANKER: numbered(ranked.of_row[stages.rows]),
+    }
 
 
 def _without_totals(
@@ -289,9 +341,8 @@ class _Offers:
         slate_of, items = np.divmod(np.sort(pairs), n_items)
         return slates_of_sizes(n_items, np.bincount(slate_of, minlength=len(self.cases.all)), items)
 
-    def matrix(self, attribute: Column) -> Floats:
+    def attribute(self, column: Column) -> Attribute:
         """Return an attribute for each case and item, with NaN where the item is not offered."""
         rows = np.flatnonzero(self.offered)
-        matrix = np.full((len(self.cases.all), len(self.labels)), np.nan)
-        matrix.ravel()[self.pairs[rows]] = attribute_values(attribute, rows, self.item_of[rows])
-        return matrix
+        cells = Cells(column, rows, self.cases.of_row[rows], self.item_of[rows])
+        return read_attribute([cells], (len(self.cases.all), len(self.labels)), False)

@@ -20,13 +20,17 @@ from skrum.io._numbers import amounts
 from skrum.io._results import Choices, build_choices
 from skrum.io._table import Layout, load_columns
 from skrum.io._tables.attributes import (
+    Attribute,
+    as_categorical,
+    categorical_names,
     check_attribute_size,
     context_values,
     name_list,
+    read_attribute,
     with_attributes,
 )
 from skrum.io._tables.totals import check_closing_total
-from skrum.io._tables.wide_choices import read_winners, unknown_choices
+from skrum.io._tables.wide_choices import draws_in, read_winners, share_draws, unknown_choices
 from skrum.io._tables.wide_offers import UNKNOWN, RowOffers
 from skrum.io._tables.wide_plan import WidePlan
 
@@ -48,8 +52,10 @@ def read_wide(
     weight: Any = None,
     group: Any = None,
     no_purchase: Any = None,
+    draw: Any = None,
     attributes: Sequence[Any] | Mapping[Any, Mapping[Any, Any]] = (),
     context: Sequence[Any] = (),
+    categorical: Sequence[Any] = (),
     drop_unknown: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
@@ -85,11 +91,15 @@ def read_wide(
         The person behind each row, returned as ``groups``.
     no_purchase : label, default=None
         Add this item to every slate. It wins where `choice` is empty or names it.
+    draw : label, default=None
+        What `choice` holds after a draw. Such a row becomes one for each side, with half a win.
     attributes : list of names or dict, default=()
-        Numbers that describe the items. For ``"cost"``, columns such as ``cost_car``,
+        Numbers or levels that describe the items. For ``"cost"``, columns such as ``cost_car``,
         ``CAR_COST`` or ``cost1`` are found; or say ``{"cost": {item: column}}``.
     context : list of column names, default=()
         Numbers or levels that describe the row.
+    categorical : list of names, default=()
+        The attributes and context whose numbers are codes of levels. Text is always levels.
     drop_unknown : bool, default=False
         Leave out the rows whose choice is not an item, instead of raising an error.
     encoding : str, default=None
@@ -125,6 +135,7 @@ def read_wide(
         raise ValueError(f"codes must be '0-based', '1-based' or a dict, got {codes!r}.")
     plan = WidePlan(items, slates, slate_separator, always_offered, attributes)
     context = name_list("context", context)
+    categorical = categorical_names(categorical, plan.attributes, context)
     roles = [name for name in (choice, weight, group) if name is not None] + plan.roles
     roles += [name for name in context if name not in roles]
     columns, rest = load_columns(
@@ -135,8 +146,9 @@ def read_wide(
         hints=dict.fromkeys(plan.flag_names, _NO_AVAILABILITY),
     )
 
+    columns = as_categorical(columns, set(categorical) & set(context))
     chosen = columns.get(choice)
-    offers = plan.offers(columns, rest, chosen, codes, no_purchase)
+    offers = plan.offers(columns, rest, chosen, codes, no_purchase, draw)
     labels = offers.labels
     everywhere = []
     for label in [*plan.added, *([] if no_purchase is None else [no_purchase])]:
@@ -149,28 +161,35 @@ def read_wide(
         named = [columns[name] for name in (choice, *plan.slate_names) if name is not None]
         check_closing_total(weights, columns[weight], named)
 
-    rows = np.arange(len(offers.row_slate))
+    rows: Ints = np.arange(len(offers.row_slate))
     winners = None
+    shares = np.ones(len(rows))
     if chosen is not None:
         winners = read_winners(chosen, offers, labels, codes)
         is_empty = np.array([str(value) == "" for value in chosen.values])[chosen.codes]
         winners[is_empty] = UNKNOWN if no_purchase is None else everywhere[-1]
-        rows = np.flatnonzero(winners != UNKNOWN)
-        if len(rows) < len(winners) and not (drop_unknown and len(rows)):
-            raise unknown_choices(chosen, winners, labels, codes)
-        winners = winners[rows]
+        is_draw = draws_in(chosen, draw, winners)
+        is_unknown = (winners == UNKNOWN) & ~is_draw
+        if is_unknown.all() or (is_unknown.any() and not drop_unknown):
+            raise unknown_choices(chosen, is_unknown, labels, codes)
+        rows, winners, shares = share_draws(offers, winners, is_draw)
         _check_offered(chosen, rows, winners, offered, offers.row_slate[rows], labels)
         if plan.guesses_items:
             _warn_of_idle_columns(offers, winners)
 
     groups = None if group is None else columns[group].label_array()[rows]
-    weights = None if weights is None else weights[rows]
+    weights = shares if weights is None else shares * weights[rows]
+
+    def attribute(name: Any) -> Attribute:
+        cells = plan.cells(name, columns, rest, offers, labels, offered, rows)
+        return read_attribute(cells, (len(rows), len(labels)), name in categorical)
+
     check_attribute_size(len(rows), len(labels), len(plan.attributes))
     return with_attributes(
         build_choices(labels, offered, offers.row_slate[rows], winners, weights, groups),
         labels,
         plan.attributes,
-        lambda name: plan.matrix(name, columns, rest, offers, labels, offered, rows),
+        attribute,
         np.arange(len(rows)),
         {name: context_values(columns[name].take(rows)) for name in context},
     )

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Ints
+from skrum._core.arrays import Bools, Floats, Ints
+from skrum._core.slates import take_slates
 from skrum._input.labels import show
 from skrum.io._columns import Column, fold
 from skrum.io._tables.wide_offers import UNKNOWN, RowOffers
@@ -39,6 +40,27 @@ def read_winners(chosen: Column, offers: RowOffers, labels: list[Any], codes: An
     return np.where(items != UNKNOWN, items, offers.at_position(slots)) if offers.slots else items
 
 
+def draws_in(chosen: Column, draw: Any, winners: Ints) -> Bools:
+    """Return the rows whose choice says that there was a draw."""
+    if draw is None:
+        return np.zeros(len(winners), dtype=bool)
+    is_draw = np.array([fold(value) == fold(draw) for value in chosen.values])[chosen.codes]
+    if (is_both := is_draw & (winners != UNKNOWN)).any():
+        problem = f", which is draw={draw!r}, but names a winner too. Give draws another value."
+        raise chosen.refuse(is_both.argmax(), problem)
+    return is_draw
+
+
+def share_draws(offers: RowOffers, winners: Ints, is_draw: Bools) -> tuple[Ints, Ints, Floats]:
+    """Return the row, the winner and the share of each win. Every side of a draw has one."""
+    drawn = take_slates(offers.listed, offers.row_slate[is_draw])
+    decided = np.flatnonzero(winners != UNKNOWN)
+    rows = np.append(decided, np.flatnonzero(is_draw)[drawn.slate_of])
+    order = np.argsort(rows, kind="stable")
+    shares = np.append(np.ones(len(decided)), 1 / drawn.sizes[drawn.slate_of])
+    return rows[order], np.append(winners[decided], drawn.items)[order], shares[order]
+
+
 def label_finder(labels: Sequence[Any]) -> Callable[[Any], int]:
     """Return a look-up by exact spelling, or else by a spelling that fits one label only."""
     exact = {str(label): i for i, label in enumerate(labels)}
@@ -48,9 +70,9 @@ def label_finder(labels: Sequence[Any]) -> Callable[[Any], int]:
     return lambda value: exact.get(str(value), loose.get(fold(value), UNKNOWN))
 
 
-def unknown_choices(chosen: Column, winners: Ints, labels: list[Any], codes: Any) -> ValueError:
+def unknown_choices(chosen: Column, unknown: Bools, labels: list[Any], codes: Any) -> ValueError:
     """Return the error for rows whose choice is no item."""
-    unknown = winners == UNKNOWN
+
     values = [chosen.values[code] for code in np.unique(chosen.codes[unknown])]
     problem = f"; {unknown.sum()} of {len(unknown)} rows have an unknown choice: {show(values)}. "
     if codes is None and any(fold(value).isdigit() for value in values):
@@ -60,6 +82,7 @@ def unknown_choices(chosen: Column, winners: Ints, labels: list[Any], codes: Any
         )
     if any(str(value) == "" for value in values):
         problem += "If an empty cell means that nothing was chosen, pass no_purchase. "
+    problem += "If it means a draw, pass it as draw, which gives each side half a win. "
     return chosen.refuse(
         unknown.argmax(), problem + "To leave such rows out, pass drop_unknown=True."
     )

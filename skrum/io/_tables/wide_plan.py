@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from skrum._core.arrays import Floats, Ints
+from skrum._core.arrays import Ints
 from skrum._core.checks import warn
 from skrum._core.slates import Slates, take_slates, to_dense
 from skrum._input.labels import show
 from skrum.io._columns import Column, fold, merge_spellings
-from skrum.io._tables.attributes import attribute_values, columns_of_attribute, name_list
+from skrum.io._tables.attributes import Cells, columns_of_attribute, name_list
 from skrum.io._tables.wide_choices import label_finder
 from skrum.io._tables.wide_offers import (
     UNKNOWN,
@@ -61,11 +61,13 @@ class WidePlan:
         chosen: Column | None,
         codes: Any,
         no_purchase: Any,
+        draw: Any,
     ) -> RowOffers:
         """Read what each row offers."""
         if self.has_no_columns:
             n_rows = len(next(chain(columns.values(), rest)).codes)
-            return from_labels(self.labels or _chosen_labels(chosen, codes, no_purchase), n_rows)
+            labels = self.labels or _chosen_labels(chosen, codes, [no_purchase, draw])
+            return from_labels(labels, n_rows)
         if self.has_slots and self.slate_names:
             return from_slots([columns[name] for name in self.slate_names])
         if self.slate_names:
@@ -76,7 +78,7 @@ class WidePlan:
         taken = [c for a in self.attributes for c in columns_of_attribute(a, owners, rest).values()]
         return from_flags([column for column in rest if column not in taken], [])
 
-    def matrix(
+    def cells(
         self,
         name: Any,
         columns: dict[Any, Column],
@@ -85,12 +87,12 @@ class WidePlan:
         labels: list[Any],
         offered: Slates,
         rows: Ints,
-    ) -> Floats:
-        """Return an attribute for each of `rows` and `labels`, with NaN where there is none."""
+    ) -> list[Cells]:
+        """Return where an attribute stands for the offered items of `rows`."""
         is_offered = to_dense(take_slates(offered, offers.row_slate[rows]), True, bool)
         find_item = label_finder(labels)
         find_slot = label_finder(offers.slots)
-        matrix = np.full(is_offered.shape, np.nan)
+        parts = []
         for owner, column in self._columns(name, columns, rest, labels, offers).items():
             # The column belongs to an item, or to a place in the slate.
             item_of = np.full(len(rows), find_item(owner))
@@ -99,8 +101,8 @@ class WidePlan:
             elif find_item(owner) == UNKNOWN:
                 raise ValueError(f"attributes names {owner!r}; the items are {show(labels)}.")
             at = np.flatnonzero((item_of != UNKNOWN) & is_offered[np.arange(len(rows)), item_of])
-            matrix[at, item_of[at]] = attribute_values(column, rows[at], item_of[at])
-        return matrix
+            parts.append(Cells(column, rows[at], at, item_of[at]))
+        return parts
 
     def _columns(
         self,
@@ -133,7 +135,7 @@ class WidePlan:
         return found
 
 
-def _chosen_labels(chosen: Column | None, codes: Any, no_purchase: Any) -> list[Any]:
+def _chosen_labels(chosen: Column | None, codes: Any, no_items: list[Any]) -> list[Any]:
     """Return the items of a table that names them only by choosing them."""
     if isinstance(codes, Mapping):
         return list(dict.fromkeys(codes.values()))
@@ -141,6 +143,7 @@ def _chosen_labels(chosen: Column | None, codes: Any, no_purchase: Any) -> list[
         raise ValueError(
             "With always_offered=True and no names in choice, list the labels in items."
         )
-    found, labels = shared_codes([chosen], lambda cell: fold(cell) in ("", fold(no_purchase or "")))
+    keys = {"", *(fold(label) for label in no_items if label is not None)}
+    found, labels = shared_codes([chosen], lambda cell: fold(cell) in keys)
     named = found[found != UNKNOWN]
     return merge_spellings(named, labels, np.arange(len(named)))[1]
