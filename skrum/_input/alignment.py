@@ -10,9 +10,9 @@ import pandas as pd
 from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.slates import pairs_of, slate_sums
 from skrum._core.table import SlateTable
+from skrum._input.cells import columns_by_name
 from skrum._input.choices import Observations
 from skrum._input.offers import is_frame
-from skrum._input.schema import columns_by_name
 
 
 def row_keys(X: Any) -> Ints:

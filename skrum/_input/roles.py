@@ -14,7 +14,7 @@ from typing import Any
 from skrum._input.labels import Labels, as_digits, plain, show, sort_labels
 
 _TWO_WAYS = "Rename the column, or the attribute or item."
-_WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]*")
+WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]*")
 
 Readings = dict[str, list[tuple[str, str]]]  # For each column, the (attribute, item) it could be.
 
@@ -105,7 +105,7 @@ def _find_items(readings: Readings, wanted: Wanted, winners: list[Any]) -> list[
     if wanted.drops_others and (suffixes or names_a_winner):
         bare = [name for name in bare if name in won or name in suffixes]
     named = list(dict.fromkeys([*suffixes, *bare]))
-    are_numbers = all(map(_WHOLE_NUMBER.fullmatch, named))
+    are_numbers = all(map(WHOLE_NUMBER.fullmatch, named))
 
     # scikit-learn's tools put 0, 1, 2... in place of the labels. The columns then name the items.
     are_codes = all(type(winner) is int and 0 <= winner < len(named) for winner in winners)
@@ -130,7 +130,7 @@ def _find_items(readings: Readings, wanted: Wanted, winners: list[Any]) -> list[
     is_numeric = all(isinstance(winner, Real) for winner in winners)
     losers: list[Any] = []
     for suffix in (suffix for suffix in suffixes if suffix not in won):
-        if is_numeric and _WHOLE_NUMBER.fullmatch(suffix):
+        if is_numeric and WHOLE_NUMBER.fullmatch(suffix):
             losers.append(int(suffix))
         elif suffixes[suffix] > 1 or suffix in bare:
             losers.append(suffix)

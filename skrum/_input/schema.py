@@ -1,28 +1,37 @@
-"""Read an X with attributes and context."""
+"""Read an X with attributes and context.
+
+The models see an attribute as *features*. One of numbers is one feature. One with levels has a 0/1
+feature for each level but the first.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from itertools import compress
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skrum._core.arrays import Bools, Fields, Floats, Ints
-from skrum._core.checks import warn
+from skrum._core.checks import check_option, warn
 from skrum._core.situations import Situations
 from skrum._core.slates import Slates, pairs_by_item, slates_of_sizes
+from skrum._input.cells import (
+    column_called,
+    columns_by_name,
+    is_categorical,
+    level_codes_in,
+    levels_in,
+    numbers_in,
+)
 from skrum._input.choices import read_column, read_groups
 from skrum._input.labels import Labels, index_of, label_array, loose_index_of, plain, show
 from skrum._input.offers import Form, Offers, is_frame
 from skrum._input.roles import Wanted, assign_roles, text_of
 
-_LARGEST = 1e100  # Its square must still be finite.
-_NUMBER_TYPES = (Real, Decimal, np.bool_)
+MAX_FEATURE_CELLS = 500_000_000  # Of pairs by features, where levels have multiplied those.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,9 @@ class Schema:
     named: list[int]  # The items that have some column, in the order of the columns.
     unseen: list[int]  # Those that were listed as items, but have no column and never won.
     n_weighted_rows: int = 0  # The number of training rows, if their weights were unequal.
+    attribute_levels: dict[str, Labels] = field(default_factory=dict)
+    # The items that share every term, if the model can take new ones like them.
+    generic: list[int] = field(default_factory=list)
 
     @classmethod
     def learn(cls, X: Any, wanted: Wanted, winners: list[Any]) -> Schema:
@@ -55,12 +67,12 @@ class Schema:
         levels = {
             name: read_groups(columns[name], len(X), f"column {name!r} of X")[1]
             for name in wanted.context
-            if _is_categorical(name, columns[name])
+            if is_categorical(name, columns[name])
         }
 
         # If X holds context alone, it says nothing of any item, and all are always offered.
         seen = {*roles.named, *map(text_of, winners)} if roles.named else set(texts)
-        return cls(
+        schema = cls(
             columns=[plain(name) for name in X.columns],
             items=roles.items,
             attributes=wanted.attributes,
@@ -70,6 +82,53 @@ class Schema:
             named=index_of(roles.named, texts).tolist(),
             unseen=[item for item, text in enumerate(texts) if text not in seen],
         )
+        return replace(schema, attribute_levels=schema._learn_levels(columns))
+
+    def _learn_levels(self, columns: dict[str, pd.Series]) -> dict[str, Labels]:
+        """Return the levels of each attribute that has some, in the rows that offer its items."""
+        found = {}
+        for a, attribute in enumerate(self.attributes):
+            parts = []
+            for item in np.flatnonzero(self.has[:, a]).tolist():
+                part = columns[self.column_of(attribute, item)]
+                if part.dtype.kind not in "biuf" and (flag := text_of(self.items[item])) in columns:
+                    part = part[numbers_in(columns, flag, np.arange(len(part))) != 0]
+                parts.append(part)
+            if (levels := levels_in(attribute, parts)) is not None:
+                found[attribute] = levels
+        return found
+
+    def features_of(self, attribute: str) -> list[str]:
+        """Return the names of an attribute's features, such as ``brand[b vs a]``."""
+        if attribute not in self.attribute_levels:
+            return [attribute]
+        first, *others = self.attribute_levels[attribute]
+        return [f"{attribute}[{level} vs {first}]" for level in others]
+
+    @property
+    def features(self) -> list[str]:
+        return [name for attribute in self.attributes for name in self.features_of(attribute)]
+
+    @property
+    def attribute_of(self) -> Ints:
+        """Each feature's attribute."""
+        sizes = [len(self.features_of(attribute)) for attribute in self.attributes]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def feature_has(self) -> Bools:
+        """Whether each item (row) has each feature."""
+        return self.has[:, self.attribute_of]
+
+    def feature_of(self, argument: str, attribute: str) -> int:
+        """Return the one feature of the numeric attribute that a user's `argument` names."""
+        check_option(argument, attribute, self.attributes)
+        if attribute in self.attribute_levels:
+            raise ValueError(
+                f"{argument}={attribute!r} has levels, but numbers are needed. To compare levels, "
+                "use willingness_to_pay, or predict with each."
+            )
+        return int(np.searchsorted(self.attribute_of, self.attributes.index(attribute)))
 
     @property
     def n_levels(self) -> Ints:
@@ -83,7 +142,10 @@ class Schema:
     @property
     def layout(self) -> list[Any]:
         """What two fits must share to have the same terms."""
-        levels = {name: values.tolist() for name, values in self.levels.items()}
+        levels = [
+            {name: values.tolist() for name, values in each.items()}
+            for each in (self.levels, self.attribute_levels)
+        ]
         return [self.items.tolist(), self.attributes, self.has.tolist(), self.numbers, levels]
 
     def column_of(self, attribute: str, item: int) -> str:
@@ -96,23 +158,52 @@ class Schema:
         slates = offered_slates(columns, self.items, self._absent_items(columns))
         rows = np.arange(slates.n_slates)
 
-        # An attribute is read only in the rows that offer its item.
-        indptr, pairs = pairs_by_item(slates)
-        values = np.zeros((slates.n_pairs, len(self.attributes)))
-        for item, a in np.argwhere(self.has):
-            own = pairs[indptr[item] : indptr[item + 1]]
-            if len(own):
-                name = self.column_of(self.attributes[a], item)
-                values[own, a] = _numbers(columns, name, slates.slate_of[own])
-
+        values = self._feature_values(columns, slates)
         numbers = np.empty((len(rows), len(self.numbers)))
         for c, name in enumerate(self.numbers):
-            numbers[:, c] = _numbers(columns, name, rows)
+            numbers[:, c] = numbers_in(columns, name, rows)
         levels = np.empty((len(rows), len(self.levels)), dtype=np.int32)
         for c, name in enumerate(self.levels):
             levels[:, c] = self._level_codes(columns, name, allow_new_levels)
         situations = Situations(slates, values, numbers, levels)
         return Offers(self.items, slates, rows, Form.NAMED, situations)
+
+    def _feature_values(self, columns: dict[str, pd.Series], slates: Slates) -> Floats:
+        """Return each pair's (row) features. Only the cells of offered items are read."""
+        attribute_of = self.attribute_of
+        if self.attribute_levels and slates.n_pairs * len(attribute_of) > MAX_FEATURE_CELLS:
+            raise ValueError(
+                f"{len(attribute_of):,} levels and numbers for {slates.n_pairs:,} offered items "
+                f"pass the limit of {MAX_FEATURE_CELLS:,} cells. Merge rare levels."
+            )
+        firsts = np.searchsorted(attribute_of, np.arange(len(self.attributes)))
+        indptr, pairs = pairs_by_item(slates)
+        values = np.zeros((slates.n_pairs, len(attribute_of)))
+        for item, a in np.argwhere(self.has):
+            own = pairs[indptr[item] : indptr[item + 1]]
+            if not len(own):
+                continue
+            name = self.column_of(self.attributes[a], item)
+            if (levels := self.attribute_levels.get(self.attributes[a])) is None:
+                values[own, firsts[a]] = numbers_in(columns, name, slates.slate_of[own])
+            else:
+                codes = level_codes_in(columns, name, slates.slate_of[own], levels)
+                values[own[codes > 0], firsts[a] + codes[codes > 0] - 1] = 1.0
+        return values
+
+    def new_items(self, names: Iterable[str]) -> dict[str, str]:
+        """Return the item of each column that describes one which the fit never saw."""
+        known = self._known_names()
+        found = {}
+        for name in (name for name in names if name not in known):
+            items = [name[len(a) + 1 :] for a in self.attributes if name.startswith(f"{a}_")]
+            # Where one attribute's name starts another's, the longer is the likelier.
+            if items and min(items, key=len) not in map(text_of, self.items):
+                found[name] = min(items, key=len)
+        return found
+
+    def _known_names(self) -> set[str]:
+        return {*map(text_of, self.columns), *map(text_of, self.items)}
 
     def _absent_items(self, columns: dict[str, pd.Series]) -> Bools:
         """Return which items no row offers, because X has no column of theirs at all.
@@ -122,13 +213,14 @@ class Schema:
         texts = [text_of(item) for item in self.items]
         trained_on = set(map(text_of, self.columns))
         had_flag = np.array([text in trained_on for text in texts])
-        had_values = self.has.any(axis=1)
+        had_values = self.has.sum(axis=1) > 0
         has_flag = np.array([text in columns for text in texts])
         has_values = np.zeros(len(texts), dtype=bool)
         for item, a in np.argwhere(self.has):
             has_values[item] |= self.column_of(self.attributes[a], item) in columns
 
         absent = had_flag & had_values
+        absent[self.generic] = had_values[self.generic]
         absent[self.unseen] = True
         may_be_absent = ~absent & ~has_flag & ~has_values & (had_flag | had_values)
         if may_be_absent.any() and has_flag.any() and not (has_values & ~has_flag).any():
@@ -149,7 +241,17 @@ class Schema:
         )
 
     def _refuse_strangers(self, columns: dict[str, pd.Series]) -> None:
-        known = {*map(text_of, self.columns), *map(text_of, self.items)}
+        known = self._known_names()
+        for name, item in self.new_items(columns).items():
+            remedy = (
+                "It would need a constant, or other terms of its own, that were never fitted. Drop "
+                "its columns, or fit a model whose items share every term, as with constants=False."
+            )
+            if self.generic:
+                remedy = "Only predict_proba_frame and the decisions take new items."
+            raise ValueError(
+                f"X has the column {name!r}, of the item {item!r}, which fit did not see. {remedy}"
+            )
         if strangers := [name for name in columns if name not in known]:
             raise ValueError(
                 f"X has the column {strangers[0]!r}, which fit did not see. Drop it, or fit with "
@@ -157,7 +259,7 @@ class Schema:
             )
 
     def _level_codes(self, columns: dict[str, pd.Series], name: str, allow_new: bool) -> Ints:
-        column = _column(columns, name)
+        column = column_called(columns, name)
         codes, values = read_column(f"column {name!r} of X", column, len(column))
         found = loose_index_of(values, self.levels[name])[codes]
         if (found < 0).any():
@@ -177,7 +279,7 @@ class Schema:
 
     @classmethod
     def from_figures(cls, figures: Fields, items: Labels) -> Schema:
-        """Undo `to_figures`. Format version 2 lacks the last three fields."""
+        """Undo `to_figures`. Format version 2 lacks the fields after `levels`."""
         has = np.array(figures["has"], dtype=bool).reshape(len(items), len(figures["attributes"]))
         indices = np.arange(len(items))  # Looking them up refuses any that is out of range.
         return cls(
@@ -190,20 +292,12 @@ class Schema:
             named=indices[figures.get("named", [])].tolist(),
             unseen=indices[figures.get("unseen", [])].tolist(),
             n_weighted_rows=figures.get("n_weighted_rows", 0),
+            attribute_levels={
+                name: label_array(values)
+                for name, values in figures.get("attribute_levels", {}).items()
+            },
+            generic=indices[figures.get("generic", [])].tolist(),
         )
-
-
-def columns_by_name(X: Any) -> dict[str, pd.Series]:
-    """Return the columns of a pandas or polars frame, by the text of their names."""
-    names = [text_of(name) for name in X.columns]
-    if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
-        raise ValueError(f"X has two columns called {repeated[0]!r}. Rename or drop one.")
-    if not len(X) or not names:
-        raise ValueError("X has 0 rows or columns. Give one row for each observation.")
-    if isinstance(X, pd.DataFrame):
-        return {name: X.iloc[:, i] for i, name in enumerate(names)}
-    kinds = ["category" if str(d).startswith(("Categorical", "Enum")) else None for d in X.dtypes]
-    return {n: pd.Series(X[:, i].to_numpy(), dtype=kinds[i]) for i, n in enumerate(names)}
 
 
 def offered_slates(
@@ -216,7 +310,7 @@ def offered_slates(
         offered[:, absent] = False
     for item, name in enumerate(map(text_of, items)):
         if name in columns:
-            flags = _numbers(columns, name, rows)
+            flags = numbers_in(columns, name, rows)
             if (bad := (flags != 0) & (flags != 1)).any():
                 raise ValueError(
                     f"Row {bad.argmax()}, column {name!r} of X holds {flags[bad.argmax()]:g}, but "
@@ -226,46 +320,3 @@ def offered_slates(
     if not (sizes := offered.sum(axis=1)).all():
         raise ValueError(f"Row {sizes.argmin()} of X is an empty slate. Remove it.")
     return slates_of_sizes(len(items), sizes, np.nonzero(offered)[1])
-
-
-def _column(columns: dict[str, pd.Series], name: str) -> pd.Series:
-    if name not in columns:
-        raise ValueError(f"X lacks the column {name!r}, which fit saw. Add it.")
-    return columns[name]
-
-
-def _numbers(columns: dict[str, pd.Series], name: str, rows: Ints) -> Floats:
-    """Return some rows of a column, which must be finite numbers."""
-    column = _column(columns, name)
-    if column.dtype.kind in "biuf":
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)[rows]
-    else:
-        cells = column.to_numpy(dtype=object)[rows]
-        values = np.array(
-            [float(cell) if isinstance(cell, _NUMBER_TYPES) else np.nan for cell in cells]
-        )
-    if not (is_finite := np.abs(values) < _LARGEST).all():
-        row = rows[is_finite.argmin()]
-        if column.dtype.kind == "O":  # One word turns a whole column of a file into text.
-            is_bad = pd.to_numeric(column.iloc[rows].astype(object), errors="coerce").isna()
-            row = rows[is_bad.argmax()] if is_bad.any() else row
-        raise ValueError(
-            f"Row {row}, column {name!r} of X holds {plain(column.iloc[row])!r}, where a finite "
-            "number is needed. Correct it, or remove the row."
-        )
-    return values
-
-
-def _is_categorical(name: str, column: pd.Series) -> bool:
-    """Return whether a context column holds levels. Numbers with a few words are refused."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind != "O":
-        return column.dtype.kind == "O"
-    values = pd.Series(column.dropna().unique(), dtype=object)
-    is_number = pd.to_numeric(values, errors="coerce").notna()
-    if is_number.all() or 2 * is_number.sum() <= len(values):
-        return not all(isinstance(value, _NUMBER_TYPES) for value in values)
-    word = values[~is_number].iloc[0]
-    raise ValueError(
-        f"Row {column.isin([word]).argmax()}, column {name!r} of X holds {word!r} among numbers. "
-        "Correct it or, if these are levels, make the column categorical."
-    )

@@ -7,7 +7,7 @@ and b the bins.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -135,6 +135,18 @@ class LatentClassLogit:
         shapes = self.intercepts[:, attribute, bins] + self.slopes[:, attribute, bins] * z
         mean = self.coefficients[attribute] @ self.weights
         return shapes * mean if self.is_monotone[attribute] else shapes + mean * z
+
+    def with_items(self, sources: Ints) -> LatentClassLogit:
+        """Return the model whose item j has the terms of this one's item ``sources[j]``."""
+        rows = np.append(sources, np.arange(len(self.slopes), len(self.own)))
+        return replace(
+            self,
+            basis=replace(self.basis, has=self.basis.has[sources]),
+            intercepts=self.intercepts[sources],
+            slopes=self.slopes[sources],
+            context=self.context[:, rows],
+            own=self.own[rows],
+        )
 
     def _chunks(self, situations: Situations) -> Iterator[tuple[slice, slice, Situations]]:
         return situations.chunks(_CELLS_PER_CHUNK // (len(self.weights) + self.slopes.shape[1]) + 1)

@@ -18,11 +18,12 @@ from skrum._estimators.base import ChoiceClassifier
 from skrum._estimators.encoder import SlateEncoder
 from skrum._estimators.interface import table_and_probabilities, unwrap
 from skrum._input.alignment import line_up, row_keys
+from skrum._input.cells import columns_by_name
 from skrum._input.choices import Observations, read_column, read_data, read_observations
 from skrum._input.labels import Labels, loose_index_of, plain, show, sort_labels
 from skrum._input.offers import Form, Offers, is_frame, read_offers
 from skrum._input.roles import text_of
-from skrum._input.schema import columns_by_name, offered_slates
+from skrum._input.schema import offered_slates
 
 
 def observed_and_predicted(
