@@ -10,8 +10,8 @@ from skrum._decisions.prices.responses import elasticities, willingness_to_pay
 from skrum._decisions.what_if import sample_choices, substitution_table
 from skrum._estimators.empirical import EmpiricalClassifier
 from skrum._estimators.encoder import SlateEncoder
-from skrum._estimators.mixed import MixedLogitClassifier
-from skrum._estimators.mnl import MNLClassifier
+from skrum._estimators.logits.mixed import MixedLogitClassifier
+from skrum._estimators.logits.mnl import MNLClassifier
 from skrum._estimators.rum import RUMClassifier
 from skrum._estimators.shrunk import ShrunkRUMClassifier
 from skrum._persistence.models import load, save

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ from skrum._input.roles import text_of
 from skrum._models.base import ChoiceModel
 from skrum._models.coverage import Coverage
 from skrum._models.stored import require
+
+_Estimator = TypeVar("_Estimator", bound="ChoiceClassifier")
 
 
 class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
@@ -75,11 +77,15 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
             return np.log(self.predict_proba(X))
 
     def predict_proba_frame(self, X: Any) -> pd.DataFrame:
-        """Return the probabilities with the items as columns, and a pandas `X`'s index."""
-        offers = self._read_offers(X)
-        matrix = to_dense(offers.slates, self._probabilities(offers))[offers.row_slate]
+        """Return the probabilities with the items as columns, and a pandas `X`'s index.
+
+        A logit whose items share every term takes new items too. See :doc:`/conjoint`.
+        """
+        model = self._for_items_of(X)
+        offers = model._read_offers(X)
+        matrix = to_dense(offers.slates, model._probabilities(offers))[offers.row_slate]
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(matrix, index=index, columns=self._items)
+        return pd.DataFrame(matrix, index=index, columns=model._items)
 
     def predict(self, X: Any) -> Labels:
         """Return the label of each slate's likeliest winner; ties go to the first in order."""
@@ -98,6 +104,10 @@ class ChoiceClassifier(Storable, ClassifierMixin, BaseEstimator, ABC):
         """
         check_option("score_metric", self.score_metric, METRICS)
         return -METRICS[self.score_metric](*self._observed_and_predicted(X, y, sample_weight))
+
+    def _for_items_of(self: _Estimator, X: Any) -> _Estimator:
+        """Return this estimator or, if it can take the new items of `X`, a copy that knows them."""
+        return self
 
     def _observed_and_predicted(
         self, X: Any, y: Any, sample_weight: Any

@@ -15,8 +15,8 @@ from skrum._core.situations import Situations
 from skrum._core.table import SlateTable
 from skrum._estimators.base import RUMEstimator
 from skrum._estimators.encoder import SlateEncoder
-from skrum._estimators.featured import Approximation, FeaturedEstimator, situations_of
-from skrum._estimators.mixed import MixedLogitClassifier
+from skrum._estimators.logits.featured import Approximation, FeaturedEstimator, situations_of
+from skrum._estimators.logits.mixed import MixedLogitClassifier
 from skrum._estimators.storable import STORABLE
 from skrum._input.labels import Labels
 from skrum._input.offers import Offers
@@ -58,8 +58,8 @@ def fitted_rum(
 
     A model with attributes or context is that of the people in the weighted rows of `X`.
     """
-    last = _checked(unwrap(estimator, -1), RUMEstimator)
-    return last._items, last._choice_model_for(last_step(estimator, X)[1], sample_weight)
+    last, X = _asked(estimator, X, RUMEstimator)
+    return last._items, last._choice_model_for(X, sample_weight)
 
 
 def row_weights(estimator: Any, X: Any, sample_weight: Any) -> Floats:
@@ -67,9 +67,9 @@ def row_weights(estimator: Any, X: Any, sample_weight: Any) -> Floats:
     return unwrap(estimator, -1)._row_weights(len(X), sample_weight)
 
 
-def coverage_of(estimator: Any) -> Coverage | None:
-    """Return the summary of a fitted RUM's training slates; None if its file had none."""
-    return unwrap(estimator, -1)._coverage
+def coverage_of(estimator: Any, X: Any) -> Coverage | None:
+    """Return the summary of a fitted RUM's training slates, if it has one for the items of `X`."""
+    return _asked(estimator, X, RUMEstimator)[0]._coverage
 
 
 def floor_of(estimator: Any, revenues: Floats, offered: Bools, budget: Budget) -> float | None:
@@ -82,6 +82,7 @@ def predicted_offers(estimator: Any, X: Any) -> tuple[Offers, Floats]:
     last = _checked(unwrap(estimator, -1), RUMEstimator)
     if not isinstance(unwrap(estimator, 0), SlateEncoder):  # Else it reads either form by itself.
         X = last_step(estimator, X)[1]
+    last = last._for_items_of(X)
     offers = last._read_offers(X)
     return offers, last._probabilities(offers)
 
@@ -95,22 +96,22 @@ def table_and_probabilities(
     return last._items, table, probabilities
 
 
-def fitted_logit(estimator: Any) -> tuple[Schema, LatentClassLogit]:
-    """Return the columns and the model of an estimator that has attributes."""
-    last = _checked(unwrap(estimator, -1), FeaturedEstimator)
+def fitted_logit(estimator: Any, X: Any = None) -> tuple[Schema, LatentClassLogit]:
+    """Return the columns and the model of an estimator with attributes, for the items of `X`."""
+    last = _asked(estimator, X, FeaturedEstimator)[0]
     if last._schema is None or not last._schema.attributes:
         raise ValueError("This model has no attributes. Fit it with some.")
     return last._schema, last._logit
 
 
-def seen_ranges(estimator: Any) -> Floats | None:
-    """Return a logit's least and greatest training values: (2, n_items, n_attributes), or None."""
-    return unwrap(estimator, -1)._ranges
+def seen_ranges(estimator: Any, X: Any = None) -> Floats | None:
+    """Return a logit's least and greatest training values: (2, n_items, n_features), or None."""
+    return _asked(estimator, X, FeaturedEstimator)[0]._ranges
 
 
 def situations_for(estimator: Any, X: Any) -> Situations:
     """Return the rows of `X` as they reach the logit that ends a pipeline or search."""
-    last, X = last_step(estimator, X)
+    last, X = _asked(estimator, X, FeaturedEstimator)
     return situations_of(last._read_offers(X))
 
 
@@ -131,6 +132,13 @@ def segment_shares(estimator: Any, X: Any, sample_weight: Any) -> tuple[Labels, 
     shares = softmax(model.utilities, axis=1).reshape(-1, len(weights), len(items))
     situation_weights = model.weights.reshape(-1, len(weights)).sum(axis=1)
     return items, weights, np.average(shares, axis=0, weights=situation_weights)
+
+
+def _asked(estimator: Any, X: Any, kind: type[_T]) -> tuple[_T, Any]:
+    """Return the last step, which knows any new items of `X`, and what reaches it of `X`."""
+    last: Any = _checked(unwrap(estimator, -1), kind)
+    X = last_step(estimator, X)[1]
+    return last._for_items_of(X), X
 
 
 def _checked(estimator: Any, kind: type[_T]) -> _T:

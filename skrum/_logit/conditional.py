@@ -224,8 +224,8 @@ class _Likelihood:
 def _chunks(
     terms: Terms, situations: Situations, winners: Ints, weights: Floats
 ) -> Iterator[_Chunk]:
-    width = 1 + len(terms.attributes) + len(terms.numbers) + len(terms.levels)
-    for rows, pairs, part in situations.chunks(_CELLS_PER_CHUNK // width + 1):
+
+    for rows, pairs, part in situations.chunks(_CELLS_PER_CHUNK // terms.width + 1):
         design = terms.design(part)
         differences = design - design[(winners[rows] - pairs.start)[part.slates.slate_of]]
 

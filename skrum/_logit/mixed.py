@@ -115,21 +115,26 @@ class MixedFit:
         is allowed less curvature than its penalty gives it. None means that time ran out.
         """
         ridges = self.parameters.ridges(penalties)
-        deviations = 1 / np.sqrt(ridges)
+        used = np.flatnonzero(self.parameters.is_used)
         gradient = self.objective(x, self.panel.counts, ridges)[1]
-        hessian = np.empty((len(x), len(x)))
-        for i in range(len(x)):
+        hessian = np.empty((len(used), len(used)))
+        for row, i in zip(hessian, used):
             if self.budget.is_spent():
                 return None
             moved = x.copy()
             moved[i] += _HESSIAN_STEP
             change = self.objective(moved, self.panel.counts, ridges)[1] - gradient
-            hessian[i] = change / _HESSIAN_STEP * deviations * deviations[i]
+            row[:] = change[used] / _HESSIAN_STEP
             self.budget.report("measuring the curvature", n_steps=0)
 
         # In units of the prior's deviations, the penalty alone has the curvature 1.
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return deviations[:, None] * vectors / np.sqrt(np.maximum(values, 1.0))
+        deviations = 1 / np.sqrt(ridges[used])
+        values, vectors = np.linalg.eigh(
+            (hessian + hessian.T) / 2 * np.outer(deviations, deviations)
+        )
+        root = np.zeros((len(x), len(used)))
+        root[used] = deviations[:, None] * vectors / np.sqrt(np.maximum(values, 1.0))
+        return root
 
     @cached_property
     def _context_shares(self) -> Floats:

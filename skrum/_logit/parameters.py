@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skrum._core.arrays import Floats, sum_by
+from skrum._core.arrays import Bools, Floats, sum_by
 from skrum._core.numerics.lbfgs import Box, symmetric_box
 from skrum._logit.likelihood import Gradient
 from skrum._logit.panel import Panel
@@ -69,9 +69,19 @@ class Blocks(NamedTuple):
 
 
 class Parameters:
-    """One flat vector of `Blocks`. `signs` has -1 or 1 for a monotone attribute, and else 0."""
+    """One flat vector of `Blocks`. `signs` has -1 or 1 for a monotone attribute, and else 0.
 
-    def __init__(self, basis: Basis, signs: Floats, n_components: int, has_shapes: bool) -> None:
+    The items that are `generic` have no terms of their own, so they are interchangeable.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        signs: Floats,
+        n_components: int,
+        has_shapes: bool,
+        generic: Bools | None = None,
+    ) -> None:
         self.basis = basis
         self.signs = signs
         self.n_components = n_components
@@ -99,6 +109,22 @@ class Parameters:
         self.is_bent = is_real & (basis.n_bins > 1)[:, None] & has_shapes
         self.has_slope = basis.has[:, :, None] & is_real[:a]  # (n, a, b)
 
+        # 1 for each parameter that the model uses, and 0 for the others.
+        is_own = np.ones(n, dtype=bool) if generic is None else ~generic
+        is_moved = np.append(is_own, np.ones(a, dtype=bool))  # By context and by a component.
+        has_line = basis.has & is_own[:, None]
+        self.is_used = self.join(
+            constants=is_own,
+            lines=1.0,
+            bends=self.is_bent[:a, 1:],
+            item_lines=has_line,
+            item_bends=has_line[:, :, None] & self.is_bent[:a, 1:],
+            trends=is_moved,
+            steps=self.is_bent[a:, :, None] & is_moved,
+            levels=is_moved,
+            own=np.append(is_moved, True)[:, None],
+        )
+
         # (a, b, b - 1): each bin's part of each bend, less the mean over the bins.
         sums = np.tri(b, b - 1, -1) * self.is_bent[:a, None, 1:] * is_real[:a, :, None]
         self.running = sums - sums.sum(axis=1, keepdims=True) / basis.n_bins[:a, None, None]
@@ -112,7 +138,7 @@ class Parameters:
         parts = zip(np.split(x, self.ends[:-1]), self.shapes.values())
         return Blocks(*(part.reshape(shape) for part, shape in parts))
 
-    def join(self, **blocks: Floats | float) -> Floats:
+    def join(self, **blocks: Floats | Bools | float) -> Floats:
         """Return the vector whose blocks are broadcast from the given ones."""
         parts = [
             np.broadcast_to(blocks[name], shape).ravel() for name, shape in self.shapes.items()
@@ -142,7 +168,7 @@ class Parameters:
 
     def logit(self, x: Floats) -> LatentClassLogit:
         """Return the model that `x` stands for."""
-        blocks = self.split(x)
+        blocks = self.split(x * self.is_used)
         n, a = self.basis.has.shape
 
         # The shapes: each bin's slope, and its line's value at 0.
@@ -188,7 +214,7 @@ class Parameters:
         # A monotone attribute's coefficient is exp(own), and the weights are a softmax.
         d_coefficients = outer.own[n:] * np.where(signs != 0, logit.coefficients, 1.0)
         d_log_weights = outer.responsibilities.sum() * logit.weights - outer.responsibilities
-        return self.join(
+        return self.is_used * self.join(
             constants=outer.own[:n].sum(axis=1),
             lines=d_t.sum(axis=(0, 2)),
             bends=d_bends.sum(axis=0),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,21 +17,30 @@ from skrum._models.latent_class import LatentClassLogit
 NONE = -1
 
 
+class _Interaction(NamedTuple):
+    """What a context column adds to an attribute's slope."""
+
+    attribute: int
+    column: int  # Among the numbers and then the categorical columns.
+    terms: Ints  # One for each level. A number has NONE at 0, and its term at 1.
+
+
 class Terms:
     """Each table below has a term's number, or NONE, for every item (column).
 
-    Constants and context are measured against the `reference` item, and a categorical context
-    against its first level.
+    Only the items that are `is_other` can have a constant or context terms, and the rest are what
+    those are measured against. A categorical context is measured against its first level.
     """
 
-    def __init__(self, items: list[str], reference: int, constants: bool) -> None:
+    def __init__(self, items: list[str], is_other: Bools, has_constants: bool) -> None:
         self.items = items
         self.names = list[str]()
-        self.is_other = np.arange(len(items)) != reference
-        self.constants = self._each("constant", self.is_other & constants)
+        self.is_other = is_other.copy()
+        self.constants = self._each("constant", is_other & has_constants)
         self.attributes: list[Ints] = []
         self.numbers: list[Ints] = []
         self.levels: list[Ints] = []  # A row for each level.
+        self.interactions: list[_Interaction] = []
 
     def add_attribute(self, name: str, has: Bools, is_item_specific: bool) -> None:
         if is_item_specific:
@@ -39,12 +49,25 @@ class Terms:
             self.attributes.append(np.where(has, len(self.names), NONE))
             self.names.append(name)
 
-    def add_number(self, name: str) -> None:
-        self.numbers.append(self._each(name, self.is_other))
+    def add_number(self, name: str, moves_items: bool) -> None:
+        self.numbers.append(self._each(name, self.is_other & moves_items))
 
-    def add_levels(self, name: str, levels: Iterable[object]) -> None:
-        rows = [self._each(f"{name}[{x}]", self.is_other & (i > 0)) for i, x in enumerate(levels)]
+    def add_levels(self, name: str, levels: Sequence[object], moves_items: bool) -> None:
+        wanted = self.is_other & moves_items
+        rows = [self._each(f"{name}[{x}]", wanted & (i > 0)) for i, x in enumerate(levels)]
         self.levels.append(np.array(rows))
+
+    def add_interaction(self, attribute: int, column: int, names: list[str]) -> None:
+        """Add a term for a number, or one for each level but the first."""
+        terms = np.append(NONE, len(self.names) + np.arange(len(names)))
+        self.interactions.append(_Interaction(attribute, column, terms))
+        self.names += names
+
+    @property
+    def width(self) -> int:
+        """The most terms that one pair can have."""
+        n_context = len(self.numbers) + len(self.levels)
+        return 1 + len(self.attributes) + n_context + len(self.interactions)
 
     @property
     def is_indicator(self) -> Bools:
@@ -61,14 +84,20 @@ class Terms:
         columns = [table[items] for table in (self.constants, *self.attributes, *self.numbers)]
         for table, codes in zip(self.levels, situations.levels.T):
             columns.append(table[codes[rows], items])
-        terms = np.column_stack(columns)
         ones = np.ones((len(items), len(self.levels) + 1))
-        values = np.hstack(
-            [ones[:, :1], situations.attributes, situations.numbers[rows], ones[:, 1:]]
-        )
+        values = [ones[:, :1], situations.attributes, situations.numbers[rows], ones[:, 1:]]
+        for attribute, column, table in self.interactions:
+            product = situations.attributes[:, [attribute]]
+            if column < len(self.numbers):
+                columns.append(np.full(len(items), table[1]))
+                values.append(product * situations.numbers[rows, column, None])
+            else:
+                columns.append(table[situations.levels[rows, column - len(self.numbers)]])
+                values.append(product)
 
+        terms = np.column_stack(columns)
         is_used = terms != NONE
-        parts = values[is_used], terms[is_used], offsets(is_used.sum(axis=1))
+        parts = np.hstack(values)[is_used], terms[is_used], offsets(is_used.sum(axis=1))
         return sparse.csr_array(parts, (len(items), len(self.names)))
 
     def logit(self, coefficients: Floats) -> LatentClassLogit:
@@ -78,17 +107,23 @@ class Terms:
         padded = np.append(coefficients, 0.0)  # So that NONE looks up a 0.
         slope_terms = np.array(self.attributes, dtype=np.int64).reshape(n_attributes, n_items).T
         n_levels = np.array([len(table) for table in self.levels], dtype=np.int64)
+        basis = Basis.linear(slope_terms != NONE, len(self.numbers), n_levels)
 
         # The rows of the basis's context table. A number's line runs from 0 at 0 to its term at 1.
         none = np.full(n_items, NONE)
         rows = [row for table in self.numbers for row in (none, table)]
         rows += [*chain(*self.levels), none, none]
+        context = np.pad(padded[np.array(rows)], ((0, 0), (0, n_attributes)))
+        for attribute, column, table in self.interactions:
+            start = basis.context_starts[column]
+            context[start : start + len(table), n_items + attribute] = padded[table]
+
         return LatentClassLogit(
-            basis=Basis.linear(slope_terms != NONE, len(self.numbers), n_levels),
+            basis=basis,
             intercepts=np.zeros((n_items, n_attributes, 1)),
             slopes=padded[slope_terms][:, :, None],
             is_monotone=np.zeros(n_attributes, dtype=bool),
-            context=np.pad(padded[np.array(rows)], ((0, 0), (0, n_attributes))),
+            context=context,
             own=np.pad(padded[self.constants], (0, n_attributes))[:, None],
             weights=np.ones(1),
         )

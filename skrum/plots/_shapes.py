@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skrum._core.checks import check_option
 from skrum._estimators.interface import fitted_logit, seen_ranges
 from skrum.plots._display import PLAIN_TEXT, Display, plain_legend, short_labels
 
@@ -58,14 +57,13 @@ class AttributeShapeDisplay(Display):
             For matplotlib's main artist.
         """
         schema, logit = fitted_logit(estimator)
-        check_option("attribute", attribute, schema.attributes)
-        index = schema.attributes.index(attribute)
+        index = schema.feature_of("attribute", attribute)
         knots = logit.knots(index)
         if (ranges := seen_ranges(estimator)) is None:
             ends = np.tile(knots[[0, -1], None], len(schema.items))
         else:
             ends = ranges[:, :, index]
-        owners = schema.has[:, index] & np.isfinite(ends[0])
+        owners = schema.feature_has[:, index] & np.isfinite(ends[0])
         least, greatest = ends[:, owners, None]
 
         values = np.unique(np.concatenate([knots[1:-1], least[:, 0], greatest[:, 0]]))

@@ -176,7 +176,7 @@ def optimize_assortment(
             "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
             "pass that item as outside_option, to ShrunkRUMClassifier too."
         )
-    elif (coverage := coverage_of(model)) is not None:
+    elif (coverage := coverage_of(model, X)) is not None:
         warn_if_far(coverage, classes, offered, outside, has_floor)
 
     # The revenue comes from the model, whatever the search believed.

@@ -18,8 +18,8 @@ from skrum._core.runtime.budget import Budget
 from skrum._decisions.intervals.linear import linear_limits
 from skrum._decisions.intervals.questions import Question, answers_of
 from skrum._decisions.intervals.resampling import Bootstrap, n_draws_for, quantile_limits
-from skrum._estimators.featured import FeaturedEstimator
 from skrum._estimators.interface import approximation_of, last_step
+from skrum._estimators.logits.featured import FeaturedEstimator
 from skrum._input.choices import read_groups, read_weights
 
 _MOST_LEVEL = 0.9999

@@ -21,7 +21,7 @@ from skrum._core.checks import warn
 from skrum._core.runtime.budget import Budget
 from skrum._decisions.intervals.questions import Question, answers_of
 from skrum._decisions.intervals.resampling import n_draws_for, quantile_limits
-from skrum._estimators.featured import Approximation
+from skrum._estimators.logits.featured import Approximation
 
 _STEP = 0.01  # In deviations.
 _LEAST_DIRECTIONS = 5
@@ -40,7 +40,7 @@ def linear_limits(
 ) -> Floats:
     """Return the lower and the upper limits (rows), or NaN if time is too short."""
     root, model_at, most_directions = approximation
-    n_parameters = len(root)
+    n_parameters = root.shape[1]
     estimate = question.flat(question.estimate)
 
     def answers_at(shifts: Iterable[Floats]) -> list[Floats]:
@@ -51,7 +51,7 @@ def linear_limits(
     # Each step is as long as a typical draw, times `_STEP`.
     normal = rng.standard_normal((n_parameters, min(n_parameters, most_directions)))
     steps = _STEP * np.sqrt(n_parameters) * (root @ np.linalg.qr(normal)[0]).T
-    answers = answers_at([np.zeros(n_parameters), *steps])
+    answers = answers_at([np.zeros(len(root)), *steps])
     n_directions = len(answers) - 1
     if n_directions < min(n_parameters, _LEAST_DIRECTIONS):
         return np.full((2, len(estimate)), np.nan)

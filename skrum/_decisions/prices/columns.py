@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skrum._core.arrays import Floats, Ints
-from skrum._core.checks import check_option
+from skrum._input.cells import columns_by_name
 from skrum._input.offers import is_frame
-from skrum._input.schema import Schema, columns_by_name
+from skrum._input.schema import Schema
 
 
 class Columns:
@@ -37,5 +37,5 @@ class Columns:
 
 def owners_of(schema: Schema, argument: str, attribute: str) -> Ints:
     """Return the items that have a numeric attribute."""
-    check_option(argument, attribute, schema.attributes)
-    return np.flatnonzero(schema.has[:, schema.attributes.index(attribute)])
+
+    return np.flatnonzero(schema.feature_has[:, schema.feature_of(argument, attribute)])

@@ -20,6 +20,7 @@ from skrum._decisions.prices.columns import Columns, owners_of
 from skrum._decisions.prices.search import N_POINTS, Grid, Market, best_prices
 from skrum._estimators.interface import fitted_logit, row_weights, seen_ranges, situations_for
 from skrum._input.labels import Labels, plain, show
+from skrum._input.schema import Schema
 
 MAX_PRICE_CELLS = 5_000_000  # Of distinct rows by items by components.
 _ROUNDING = 1e-7  # Of a share, or of a profit.
@@ -98,17 +99,17 @@ def optimize_prices(
     >>> optimize_prices(model, X[:1], costs={"tea": 0.5}).prices.round(2).to_dict()
     {'tea': 2.17}
     """
-    schema, logit = fitted_logit(model)
+    columns = Columns(X)
+    schema, logit = fitted_logit(model, X)
     items = schema.items
     owners = owners_of(schema, "price", price)
-    columns = Columns(X)
     weights = row_weights(model, X, sample_weight)
     today = situations_for(model, X)
     offered = np.unique(today.slates.items[weights[today.slates.slate_of] > 0])
 
     # An item that never cost anything is an outside option, and so is a rival's.
     owners = np.intersect1d(owners, offered)
-    seen = _seen_prices(model, columns, price, owners, today)
+    seen = _seen_prices(schema, seen_ranges(model, X), columns, price, today)
     priced, unit_costs = _read_costs(costs, owners[seen[:, owners].any(axis=0)], items)
     low, high = _read_bounds(bounds, seen, priced, items)
     names = [schema.column_of(price, item) for item in priced]
@@ -151,15 +152,13 @@ def optimize_prices(
 
 
 def _seen_prices(
-    model: Any, columns: Columns, price: str, owners: Ints, today: Situations
+    schema: Schema, trained: Floats | None, columns: Columns, price: str, today: Situations
 ) -> Floats:
     """Return each item's (column) least and greatest price in training, or failing that in X."""
-    schema = fitted_logit(model)[0]
-    index = schema.attributes.index(price)
-    trained = seen_ranges(model)
+    index = schema.feature_of("price", price)
     slates = today.slates
     seen = np.full((2, len(schema.items)), np.nan)
-    for item in owners:
+    for item in np.intersect1d(owners_of(schema, "price", price), slates.items):
         pairs = slates.items == item
         values = columns.values(schema.column_of(price, item))[slates.slate_of[pairs]]
         seen[:, item] = values.min(), values.max()

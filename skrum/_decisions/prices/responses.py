@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.checks import warn
+from skrum._core.situations import Situations
 from skrum._decisions.prices.columns import Columns, owners_of
 from skrum._estimators.interface import fitted_logit, predicted_offers, row_weights, situations_for
 from skrum._input.labels import show
@@ -51,9 +54,9 @@ def elasticities(model: Any, X: Any, attribute: str, *, sample_weight: Any = Non
     bus        -0.82  0.82
     car         0.82 -0.82
     """
-    schema = fitted_logit(model)[0]
-    owners = owners_of(schema, "attribute", attribute)
     columns = Columns(X)
+    schema = fitted_logit(model, X)[0]
+    owners = owners_of(schema, "attribute", attribute)
     weights = row_weights(model, X, sample_weight)
 
     def demand(changes: dict[str, Floats]) -> Floats:
@@ -108,7 +111,8 @@ def willingness_to_pay(
     Returns
     -------
     Series
-        A value for each other attribute; NaN if no item in `X` has both it and a price.
+        A value for each other attribute; NaN if no item in `X` has both it and a price. One with
+        levels has a value for each, such as ``brand[b vs a]``: what b is worth more than a.
 
     Examples
     --------
@@ -121,35 +125,53 @@ def willingness_to_pay(
     >>> willingness_to_pay(model, X, price="cost", sample_weight=counts).round(2).to_dict()
     {'hours': -3.0}
     """
-    schema, logit = fitted_logit(model)
-    priced = owners_of(schema, "price", price)
     columns = Columns(X)
+    schema, logit = fitted_logit(model, X)
+    priced = owners_of(schema, "price", price)
     weights = row_weights(model, X, sample_weight)
-    offered = predicted_offers(model, X)[0].slates.items
+    today = situations_for(model, X)
 
-    def slope(attribute: str, items: Ints) -> float:
-        """Return the mean surplus's slope, when an attribute rises on all of these items."""
+    def slope(situations_at: Callable[[float], Situations], step: float) -> float:
+        """Return the mean surplus's slope, by a central difference."""
+        rise = logit.surplus(situations_at(step)) - logit.surplus(situations_at(-step))
+        return np.average(rise, weights=weights) / (2 * step)
+
+    def number_slope(attribute: str, items: Ints) -> float:
+        """A number is raised in X, on all of these items, so that a pipeline transforms it."""
         names = [schema.column_of(attribute, item) for item in items]
         values = {name: columns.values(name) for name in names}
-        step = _STEP * _typical_size(np.concatenate([np.empty(0), *values.values()]))
 
-        def surplus(shift: float) -> Floats:
+        def situations_at(shift: float) -> Situations:
             changes = {name: column + shift for name, column in values.items()}
-            return logit.surplus(situations_for(model, columns.changed(changes)))
+            return situations_for(model, columns.changed(changes))
 
-        return np.average(surplus(step) - surplus(-step), weights=weights) / (2 * step)
+        size = _typical_size(np.concatenate([np.empty(0), *values.values()]))
+        return slope(situations_at, _STEP * size)
+
+    def level_slope(feature: int, items: Ints) -> float:
+        """A level has a 0/1 feature, in which the utility is linear."""
+        way = np.zeros(today.attributes.shape)
+        way[np.isin(today.slates.items, items), feature] = 1.0
+        return slope(lambda shift: replace(today, attributes=today.attributes + shift * way), _STEP)
 
     worth = {}
-    for attribute in (name for name in schema.attributes if name != price):
-        items = np.intersect1d(priced, owners_of(schema, "attribute", attribute))
-        items = items[np.isin(items, offered)]
-        money = slope(price, items)
+    money_by_items: dict[bytes, float] = {}
+    for feature, name in enumerate(schema.features):
+        if name == price:
+            continue
+        items = np.intersect1d(priced, np.flatnonzero(schema.feature_has[:, feature]))
+        items = items[np.isin(items, today.slates.items)]
+        if items.tobytes() not in money_by_items:
+            money_by_items[items.tobytes()] = number_slope(price, items)
+        money = money_by_items[items.tobytes()]
         if money > 0:
             raise ValueError(
                 f"Under this model a higher {price!r} attracts people, so it cannot measure worth. "
                 f"Check for an omitted attribute, or fit with monotone={{{price!r}: -1}}."
             )
-        worth[attribute] = -slope(attribute, items) / money if money else np.nan
+        is_level = schema.attributes[schema.attribute_of[feature]] in schema.attribute_levels
+        liking = level_slope(feature, items) if is_level else number_slope(name, items)
+        worth[name] = -liking / money if money else np.nan
     return pd.Series(worth, name="willingness_to_pay", dtype=float).rename_axis("attribute")
 
 

@@ -19,21 +19,21 @@ from skrum._core.checks import check_flag, check_number, warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
 from skrum._core.table import SlateTable
-from skrum._estimators.featured import (
+from skrum._estimators.logits.featured import (
     FAR_VALUE_REMEDY,
     Approximation,
     FeaturedEstimator,
-    column_names,
     describe_far_value,
     situations_of,
+    with_generic,
 )
+from skrum._estimators.logits.formula import Formula
 from skrum._input.choices import Observations, read_groups
-from skrum._input.labels import Labels, loose_index_of, objects, plain, show
+from skrum._input.labels import Labels, objects, show
 from skrum._input.roles import text_of
-from skrum._input.schema import Schema
-from skrum._logit.conditional import MAX_TERMS, CollinearError, Estimate, fit_conditional
+from skrum._logit.conditional import CollinearError, Estimate, fit_conditional
 from skrum._logit.plain import MAX_ITEMS_WITH_ERRORS, constant_covariance, fit_logit
-from skrum._logit.terms import NONE, Terms
+from skrum._logit.terms import Terms
 from skrum._models.latent_class import LatentClassLogit
 from skrum._models.logit import log_logit
 from skrum._models.stored import stored_numbers
@@ -60,14 +60,18 @@ class MNLClassifier(FeaturedEstimator):
         deviation within slates.
     attributes : list of str, default=()
         Attributes with one slope for all items. ``"cost"`` reads the columns ``cost_car`` and so
-        on.
+        on. Text and categorical columns are levels, each with a term but the first.
     context : list of column names, default=()
         Columns that describe the whole row. Each gets a term for every item but the reference; a
         text or categorical column gets those for every level but its first.
     item_specific : list of str, default=()
         Attributes with a slope for each item, whether or not they are in `attributes` too.
-    constants : bool, default=True
-        Whether items have constants.
+    interactions : list of (attribute, context column) pairs, default=()
+        Let the column change the attribute's slope, as in ``[("price", "segment")]``. It need not
+        be in `context` too.
+    constants : bool or list of labels, default=True
+        Whether items have constants, or the items that do, such as ``["none"]``. With a list, only
+        those have context terms too, and the rest are interchangeable. See :doc:`/conjoint`.
     reference : label, default=None
         The item whose constant and context terms are 0. By default, the first that is offered.
     robust : bool, default=False
@@ -122,7 +126,8 @@ class MNLClassifier(FeaturedEstimator):
         attributes: Any = (),
         context: Any = (),
         item_specific: Any = (),
-        constants: bool = True,
+        interactions: Any = (),
+        constants: Any = True,
         reference: Any = None,
         robust: bool = False,
         items: Any = None,
@@ -134,6 +139,7 @@ class MNLClassifier(FeaturedEstimator):
         self.attributes = attributes
         self.context = context
         self.item_specific = item_specific
+        self.interactions = interactions
         self.constants = constants
         self.reference = reference
         self.robust = robust
@@ -163,16 +169,18 @@ class MNLClassifier(FeaturedEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Terms:
         check_number("alpha", self.alpha)
-        check_flag("constants", self.constants)
+
         check_flag("robust", self.robust)
-        specific = column_names("item_specific", self.item_specific)
-        attributes = list(dict.fromkeys(column_names("attributes", self.attributes) + specific))
-        observations, schema = self._read_featured(X, y, sample_weight, attributes)
+        formula = Formula(self.get_params(deep=False))
+        roles = formula.attributes, formula.context_columns
+        observations, schema = self._read_featured(X, y, sample_weight, *roles)
         groups = None if groups is None else read_groups(groups, len(observations.row_pair))[0]
         if self.robust and groups is None:
             groups = np.arange(len(observations.row_pair))
-        first_offered = 0 if schema is None else int(observations.table().slates.items.min())
-        terms = self._terms(observations.offers.labels, first_offered, schema, specific)
+        labels = observations.offers.labels
+        offered = np.arange(len(labels)) if schema is None else observations.table().slates.items
+        terms = formula.terms(labels, offered, schema)
+        schema = schema and with_generic(schema, formula.generic(labels))
 
         if schema is None:
             with one_blas_thread():
@@ -199,7 +207,8 @@ class MNLClassifier(FeaturedEstimator):
 
         The columns are ``coefficient``, ``standard_error``, ``z``, the two-sided ``p_value``, and
         the 95% confidence limits ``lower`` and ``upper``. Terms are named like ``cost``,
-        ``constant_car``, ``income_car`` and ``region[north]_car``.
+        ``constant_car``, ``income_car`` and ``region[north]_car``. A level of an attribute is
+        ``brand[b vs a]``, and an interaction is ``price:income`` or ``price:segment[b vs a]``.
 
         The errors are NaN for a term that the data do not determine, for a fit of constants alone
         on over 1,000 items, and in a file of format version 1.
@@ -257,35 +266,6 @@ class MNLClassifier(FeaturedEstimator):
             return twin
 
         return Approximation(root, model_at, _DIRECTIONS)
-
-    def _terms(
-        self, items: Labels, reference: int, schema: Schema | None, specific: list[str]
-    ) -> Terms:
-        """List the model's terms. `reference` serves unless the setting names another item."""
-        if self.reference is not None:
-            reference = loose_index_of([self.reference], items)[0]
-        if reference < 0:
-            raise ValueError(f"reference={self.reference!r} is not among the items {show(items)}.")
-        terms = Terms([text_of(item) for item in items], reference, bool(self.constants))
-        if schema is None:
-            if not self.constants:
-                raise ValueError("constants=False leaves no terms. Give attributes or context.")
-            return terms
-        for name, has in zip(schema.attributes, schema.has.T):
-            terms.add_attribute(name, has, name in specific)
-        terms.is_other[schema.unseen] = False  # No context can tell on an item never offered.
-        for name in schema.numbers:
-            terms.add_number(name)
-        for name, levels in schema.levels.items():
-            terms.add_levels(name, levels)
-            if len(levels) == 1:
-                warn(f"The column {name!r} has the one level {plain(levels[0])!r}, and no effect.")
-        if not 0 < len(terms.names) <= MAX_TERMS:
-            raise ValueError(
-                f"The model has {len(terms.names):,} terms, and takes 1 to {MAX_TERMS:,}. Use "
-                "fewer levels or items, constants=False, or MixedLogitClassifier."
-            )
-        return terms
 
     def _fit_constants(
         self, observations: Observations, terms: Terms, groups: Ints | None
@@ -351,10 +331,13 @@ class MNLClassifier(FeaturedEstimator):
             self._restore_logit(items, figures, arrays)
             self._names = list(figures["terms"])
             self._coefficients, self._errors = arrays["estimates"].reshape(len(self._names), 2).T
+            # Format version 2 does not say which items are generic, but its terms do.
+            if self._schema is not None and self._names == self._schema.attributes:
+                self._schema = with_generic(self._schema, np.ones(len(items), dtype=bool))
         else:  # Format version 1.
             self._schema = None
             self._logit = _constant_logit(utilities)
-            self._names = self._terms(items, 0, None, []).names
+            self._names = [f"constant_{text_of(item)}" for item in items[1:]]
             self._ranges = None
             self._coefficients = utilities[1:] - utilities[0]
             self._errors = np.full(len(self._names), np.nan)
@@ -369,7 +352,7 @@ def _standard_errors(estimate: Estimate) -> Floats:
 
 
 def _constant_logit(utilities: Floats) -> LatentClassLogit:
-    return Terms([""] * len(utilities), NONE, True).logit(utilities)
+    return Terms([""] * len(utilities), np.ones(len(utilities), dtype=bool), True).logit(utilities)
 
 
 def _unidentified(table: SlateTable, classes: Labels, penalised: bool) -> str | None:

@@ -13,20 +13,22 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skrum._core import checks
-from skrum._core.arrays import Fields, Floats, Ints
+from skrum._core.arrays import Bools, Fields, Floats, Ints
 from skrum._core.checks import check_flag, warn
 from skrum._core.runtime.blas import one_blas_thread
 from skrum._core.runtime.budget import Budget
 from skrum._core.runtime.compute import thread_count
 from skrum._core.slates import take_slates
 from skrum._estimators.cautions import why_validation_was_cut
-from skrum._estimators.featured import (
+from skrum._estimators.logits.featured import (
     FAR_VALUE_REMEDY,
     Approximation,
     FeaturedEstimator,
     column_names,
     describe_far_value,
+    items_with_constants,
     situations_of,
+    with_generic,
 )
 from skrum._input.choices import Observations, read_column, read_groups
 from skrum._input.labels import Labels, label_array, loose_index_of, objects, show
@@ -67,10 +69,14 @@ class MixedLogitClassifier(FeaturedEstimator):
     Parameters
     ----------
     attributes : list of str, default=()
-        ``"cost"`` reads the columns ``cost_car`` and so on. Without attributes or context, ``X``
-        takes any of the forms in :doc:`/data`.
+        ``"cost"`` reads the columns ``cost_car`` and so on. Text and categorical columns are
+        levels. Without attributes or context, ``X`` takes any of the forms in :doc:`/data`.
     context : list of column names, default=()
         Columns that describe the whole row. Text and categorical columns are levels.
+    constants : bool or list of labels, default=True
+        The items that have a constant and other terms of their own: all, none, or those listed,
+        such as ``["none"]``. The rest share every term, so they are interchangeable, and new ones
+        can be predicted. See :doc:`/conjoint`.
     n_components : int, default=32
         Many predict best; a few can be read as segments.
     alpha : "auto" or float, default="auto"
@@ -140,6 +146,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         *,
         attributes: Any = (),
         context: Any = (),
+        constants: Any = True,
         n_components: int = 32,
         alpha: float | str = "auto",
         shape_alpha: float | str = "auto",
@@ -157,6 +164,7 @@ class MixedLogitClassifier(FeaturedEstimator):
     ) -> None:
         self.attributes = attributes
         self.context = context
+        self.constants = constants
         self.n_components = n_components
         self.alpha = alpha
         self.shape_alpha = shape_alpha
@@ -290,20 +298,28 @@ class MixedLogitClassifier(FeaturedEstimator):
 
         An item's column has its utility at average attributes and context, shifted to a mean of 0
         over the items. An attribute's has its mean slope, in utility for one of its own units.
+        A level's, such as ``brand[b vs a]``, has the utility of b less that of a.
         """
         check_is_fitted(self)
         constants = self._logit.own[: len(self._items)]
         values = np.vstack(
             [self.weights_, constants - constants.mean(axis=0), self._logit.mean_slopes()]
         )
-        attributes = self._schema.attributes if self._schema else []
+        attributes = self._schema.features if self._schema else []
         frame = pd.DataFrame(values.T, columns=["weight", *self._items.tolist(), *attributes])
         return frame.rename_axis("segment")
 
     def _set_up(self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget) -> _SetUp:
         attributes = column_names("attributes", self.attributes)
         signs = self._signs(attributes)
-        observations, schema = self._read_featured(X, y, sample_weight, attributes)
+        context = column_names("context", self.context)
+        observations, schema = self._read_featured(X, y, sample_weight, attributes, context)
+        generic = ~items_with_constants(self.constants, observations.offers.labels)
+        if generic.all() and not attributes:
+            raise ValueError(f"constants={self.constants!r} leaves no terms. Give attributes.")
+        if schema is not None:
+            schema = with_generic(schema, generic)
+            signs = _signs_of_features(signs, schema)
 
         person, names = self._read_people(groups, observations)
         panel = _panel(observations, person)
@@ -314,7 +330,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             place = describe_far_value(far, schema)
             warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
 
-        parameters = self._parameters(panel, schema, signs)
+        parameters = self._parameters(panel, schema, signs, generic)
         rng = checks.generator(self.random_state)
         work = MixedFit(panel, parameters, thread_count(self.n_jobs), budget, rng)
         return _SetUp(observations, schema, person, names, work)
@@ -323,7 +339,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, budget: Budget
     ) -> Approximation | None:
         _, schema, _, _, work = self._set_up(X, y, sample_weight, groups, budget)
-        size = work.parameters.size
+        size = np.count_nonzero(work.parameters.is_used)
         if size > MAX_UNCERTAIN_PARAMETERS:
             raise ValueError(
                 f"The model has {size:,} parameters, and the limit for intervals is "
@@ -332,7 +348,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         self._check_same_roles(schema, work.panel.situations.slates.n_items)
 
         penalties = Penalties(self.alpha_, self.shape_alpha_, self.context_alpha_)
-        is_warm = self._optimum is not None and len(self._optimum) == size
+        is_warm = self._optimum is not None and len(self._optimum) == work.parameters.size
         x = work.fit(penalties, self._optimum if is_warm else None)
         if (root := work.covariance_root(x, penalties)) is None:
             return None
@@ -376,18 +392,20 @@ class MixedLogitClassifier(FeaturedEstimator):
             )
         return np.array([monotone.get(name, 0) for name in attributes], dtype=float)
 
-    def _parameters(self, panel: Panel, schema: Schema | None, signs: Floats) -> Parameters:
+    def _parameters(
+        self, panel: Panel, schema: Schema | None, signs: Floats, generic: Bools
+    ) -> Parameters:
         n_items = panel.situations.slates.n_items
-        has = np.zeros((n_items, 0), dtype=bool) if schema is None else schema.has
+        has = np.zeros((n_items, 0), dtype=bool) if schema is None else schema.feature_has
         n_levels = np.zeros(0, dtype=np.int64) if schema is None else schema.n_levels
         basis = quantile_basis(panel, has, n_levels, self.shapes)
-        parameters = Parameters(basis, signs, self.n_components, self.shapes)
+        parameters = Parameters(basis, signs, self.n_components, self.shapes, generic)
         if parameters.size > MAX_PARAMETERS:
             raise ValueError(
                 f"The model would have {parameters.size:,} parameters, and the limit is "
                 f"{MAX_PARAMETERS:,}. Use fewer components, or context with fewer levels."
             )
-        names = [] if schema is None else [*schema.attributes, *schema.numbers]
+        names = [] if schema is None else [*schema.features, *schema.numbers]
         if constant := [
             name for name, scale in zip(names, basis.scales) if scale == CONSTANT_SCALE
         ]:
@@ -416,6 +434,16 @@ class MixedLogitClassifier(FeaturedEstimator):
         weights = stored_numbers(arrays, "people", len(names), len(self.weights_))
         self.people_ = _people_frame(weights, label_array(names))
         self.validation_curve_ = pd.DataFrame(arrays["validation_curve"], columns=_CURVE_COLUMNS)
+
+
+def _signs_of_features(signs: Floats, schema: Schema) -> Floats:
+    for attribute, sign in zip(schema.attributes, signs):
+        if sign and len(schema.features_of(attribute)) > 1:
+            raise ValueError(
+                f"monotone names {attribute!r}, which has more than two levels and so no "
+                "direction. Leave it out, or give it as numbers."
+            )
+    return signs[schema.attribute_of]
 
 
 def _panel(observations: Observations, person: Ints | None) -> Panel:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skrum._core.arrays import Fields, Floats, Ints, sum_by
+from skrum._core.arrays import Bools, Fields, Floats, Ints, sum_by
 from skrum._core.checks import check_option, warn
 from skrum._core.runtime.budget import Budget
 from skrum._core.scores import METRICS
@@ -23,7 +24,8 @@ from skrum._input.choices import (
     read_observations,
     read_weights,
 )
-from skrum._input.labels import Labels, index_of, objects, show
+from skrum._input.labels import Labels, index_of, loose_index_of, objects, plain, show
+from skrum._input.new_items import widened
 from skrum._input.numbering import warn_of_other_readings
 from skrum._input.offers import Offers, is_frame
 from skrum._input.roles import Wanted, text_of
@@ -54,6 +56,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
 
     attributes: Any
     context: Any
+
     remainder: str
     _schema: Schema | None
     _logit: LatentClassLogit
@@ -84,10 +87,10 @@ class FeaturedEstimator(RUMEstimator, ABC):
         self._ranges = None if situations is None else situations.ranges(is_counted)
 
     def _read_featured(
-        self, X: Any, y: Any, sample_weight: Any, attributes: list[str]
+        self, X: Any, y: Any, sample_weight: Any, attributes: list[str], context: list[str]
     ) -> tuple[Observations, Schema | None]:
         """Read the training data, and learn the roles of X's columns if they have any."""
-        context = column_names("context", self.context)
+
         check_option("remainder", self.remainder, ["error", "drop"])
         drops_others = self.remainder == "drop" and is_frame(X)
         if not attributes and not context and not drops_others:
@@ -104,6 +107,24 @@ class FeaturedEstimator(RUMEstimator, ABC):
         if observations.weights is not None and np.ptp(observations.weights) > 0:
             schema = replace(schema, n_weighted_rows=len(X))
         return replace(observations, columns=objects(schema.columns)), schema
+
+    def _for_items_of(self, X: Any) -> Any:
+        check_is_fitted(self, "classes_")
+        if self._schema is None or (wider := widened(self._schema, X)) is None:
+            return self
+        twin = copy.copy(self)
+        twin._schema = wider.schema
+        twin._logit = self._logit.with_items(wider.sources)
+        twin._coverage = None
+        twin._set_items(wider.schema.items, None)
+
+        # A new item has been seen wherever any of its kind was.
+        if self._ranges is not None:
+            least, greatest = self._ranges[:, self._schema.generic]
+            twin._ranges = self._ranges[:, wider.sources]
+            twin._ranges[0, wider.is_new] = np.fmin.reduce(least)
+            twin._ranges[1, wider.is_new] = np.fmax.reduce(greatest)
+        return twin
 
     def _read_observations(self, X: Any, y: Any, sample_weight: Any) -> Observations:
         observations = super()._read_observations(X, y, sample_weight)
@@ -182,7 +203,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
         basis = self._logit.basis
         shape = basis.has.tolist(), len(basis.knots) - basis.n_attributes, basis.n_levels.tolist()
         expected = (
-            (schema.has.tolist(), len(schema.numbers), schema.n_levels.tolist())
+            (schema.feature_has.tolist(), len(schema.numbers), schema.n_levels.tolist())
             if schema
             else ([[]] * len(items), 0, [])
         )
@@ -200,10 +221,25 @@ def column_names(setting: str, names: Any) -> list[str]:
     return texts
 
 
+def items_with_constants(setting: Any, items: Labels) -> Bools:
+    """Check the setting `constants`, and return which items it gives one."""
+    if isinstance(setting, bool | np.bool_):
+        return np.full(len(items), setting)
+    if isinstance(setting, str) or not isinstance(setting, Iterable):
+        raise ValueError(f"constants must be True, False or a list of items, got {setting!r}.")
+    labels = list(setting)
+    if ((indices := loose_index_of(labels, items)) < 0).any():
+        raise ValueError(
+            f"constants names {plain(labels[indices.argmin()])!r}, which is not among the items "
+            f"{show(items)}."
+        )
+    return np.isin(np.arange(len(items)), indices)
+
+
 def describe_far_value(far: FarValue, schema: Schema | None) -> str:
     """Begin a warning about a value that dwarfs its column."""
     assert schema is not None
-    name = [*schema.attributes, *schema.numbers][far.column]
+    name = [*objects(schema.attributes)[schema.attribute_of], *schema.numbers][far.column]
     name = name if far.item is None else schema.column_of(name, far.item)
     return f"Row {far.row}, column {name!r} of X holds a value over 100 times the usual size"
 
@@ -211,3 +247,9 @@ def describe_far_value(far: FarValue, schema: Schema | None) -> str:
 def situations_of(offers: Offers) -> Situations:
     """Return the offers' situations, which may be no more than their slates."""
     return offers.situations or Situations.plain(offers.slates)
+
+
+def with_generic(schema: Schema, is_generic: Bools) -> Schema:
+    """Note the items that share every term, if they have attributes to describe a new one by."""
+    is_generic = is_generic & schema.has[is_generic].any()
+    return replace(schema, generic=np.flatnonzero(is_generic).tolist())

@@ -1,0 +1,1 @@
+"""The two estimators that take attributes and context."""
