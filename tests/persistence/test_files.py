@@ -114,6 +114,14 @@ def test_a_version_3_file_with_patience_opens_and_gives_its_floor():
     assert 0.8 * plan.revenue < plan.floor < 0.95 * plan.revenue
 
 
+def test_a_version_3_file_with_levels_and_an_interaction_predicts_new_products():
+    record = json.loads((STORED / "v3" / "expected.json").read_text())["conjoint"]
+    model = skrum.load(STORED / "v3" / "conjoint.skrum")
+    shares = model.predict_proba_frame(pd.DataFrame(record["market"]))
+    np.testing.assert_allclose(shares, record["shares"], atol=1e-12)
+    np.testing.assert_allclose(np.diag(model.covariance_), model.summary().standard_error ** 2)
+
+
 def test_every_truncation_and_flipped_byte_is_refused(frame, path):
     skrum.save(skrum.MNLClassifier().fit(*frame), path)
     whole = path.read_bytes()
