@@ -49,6 +49,15 @@ def run(main: Callable[[], None]) -> None:
         raise SystemExit(f"{error}\nSee --help for this script's options.") from None
 
 
+def draw_intervals(ax: Any, found: skrum.IntervalResult, title: str) -> None:
+    """Draw the intervals of a Series, from the top down."""
+    labels = list(map(str, found.estimate.index))
+    ax.hlines(labels, found.lower, found.upper)
+    ax.plot(found.estimate.to_numpy(), labels, "o")
+    ax.axvline(0, color="0.3", linewidth=1)
+    ax.set(xlabel=f"{title} (90% intervals)", ylim=(len(labels) - 0.5, -0.5))
+
+
 def save(figure: Any, path: Path) -> None:
     figure.savefig(path, dpi=80)
     print(f"\nWrote {path}.")

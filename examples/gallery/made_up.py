@@ -72,6 +72,38 @@ def trips(folder: Path) -> Path:
     return _write(rows, "case person alt choice cost time income", folder / "trips.csv")
 
 
+def study(folder: Path) -> Path:
+    """A conjoint study: 300 people each choose ten times among three coffee machines, or none."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for person in range(300):
+        likes_wood = rng.random() < 0.4
+        worth = {"plastic": 0.0, "steel": 0.8, "wood": 2.0 if likes_wood else -0.5}
+        for task in range(10):
+            bodies = rng.choice(list(worth), 3)
+            grinders = rng.choice(["no", "yes"], 3)
+            prices = rng.choice([100, 150, 200, 250], 3)
+            utility = 2 + (grinders == "yes") - prices / 60 + [worth[body] for body in bodies]
+            best = (np.append(utility, 0) + rng.gumbel(size=4)).argmax()
+            chosen = (np.arange(3) == best).astype(int)
+            rows += [(person, task, *option) for option in zip(bodies, grinders, prices, chosen)]
+    return _write(rows, "person task body grinder price chosen", folder / "study.csv")
+
+
+def matches(folder: Path) -> Path:
+    """1,500 matches among eight teams, of which the first has played little."""
+    rng = np.random.default_rng(0)
+    teams = np.array(["Alder", "Ash", "Beech", "Birch", "Elm", "Fir", "Oak", "Yew"])
+    skill = rng.normal(0, 0.7, 8)
+    rows = []
+    for _ in range(1500):
+        home, away = rng.choice(8, 2, replace=False, p=[0.006] + [0.142] * 7)
+        lead = skill[home] - skill[away] + rng.logistic()
+        winner = "draw" if abs(lead) < 0.3 else teams[home if lead > 0 else away]
+        rows.append((teams[home], teams[away], winner))
+    return _write(rows, "home away winner", folder / "matches.csv")
+
+
 def ballots(folder: Path) -> Path:
     """Six candidates and 600 voters on a line, in BLT format. Many voters rank only a few."""
     rng = np.random.default_rng(0)
