@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -23,14 +24,25 @@ def python(*arguments, cwd):
     return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
 
 
+def assert_same_output(printed, shown):
+    """Words must be equal. Numbers may differ in their last digit, or by 3%, between machines."""
+    number = r"-?\d+(?:\.(\d+))?"
+    assert re.sub(number, "0", printed).split() == re.sub(number, "0", shown).split(), printed
+    for found, expected in zip(re.finditer(number, printed), re.finditer(number, shown)):
+        last_digit = 10.0 ** -len(expected[1] or "")
+        close = pytest.approx(float(expected[0]), rel=0.03, abs=1.5 * last_digit)
+        assert float(found[0]) == close, printed
+
+
 @pytest.mark.filterwarnings("ignore:Of 3 ballots")  # The page on files shows this warning.
 @pytest.mark.parametrize("page", [name for name in PAGES if "python" in dict(PAGES[name])])
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    for language, code in PAGES[page]:
+    for (language, code), (next_language, shown) in pairwise([*PAGES[page], ("", "")]):
         if language == "python":
             exec(compile(code, page, "exec"), namespace)
+            assert_same_output(capsys.readouterr().out, shown if next_language == "text" else "")
     assert len(namespace) > 2
 
 
@@ -62,7 +74,9 @@ def test_quickstart_on_generated_data_and_on_a_table(tmp_path):
     ("command", "expected"),
     [
         ("retailer", "  juice, latte, mocha\n"),
-        ("price_change", "Elasticities"),
+        ("price_change", "The best cost is"),
+        ("conjoint", "body[wood vs plastic]"),
+        ("leaderboard", "best_place"),
         ("voter_types --draws 3", "Far left > Left > Green"),
         ("comparison --folds 2", "mixed logit"),
         ("paper", "(proven)"),
