@@ -51,6 +51,8 @@ _WINDOW = 20
 _SETTLED = 2e-5
 _FINAL_TIME_SHARE = 0.4
 _HESSIAN_STEP = 1e-6
+# True shapes often bend more than the penalty expects, so for intervals it is this much weaker.
+_DOUBT = 5.0
 
 
 class MixedFit:
@@ -114,7 +116,7 @@ class MixedFit:
         That is the inverse of the objective's Hessian. The objective is not convex, so no direction
         is allowed less curvature than its penalty gives it. None means that time ran out.
         """
-        ridges = self.parameters.ridges(penalties)
+        ridges = self.parameters.ridges(replace(penalties, shapes=penalties.shapes / _DOUBT))
         used = np.flatnonzero(self.parameters.is_used)
         gradient = self.objective(x, self.panel.counts, ridges)[1]
         hessian = np.empty((len(used), len(used)))

@@ -36,6 +36,7 @@ _TYPICAL_SLOPE = 0.5
 _ITEM_LINES = 10
 _BENDS = 25
 _ITEM_BENDS = 250
+_UNSIGNED = 0.2  # Without the exponential, a steep slope needs larger changes to bend as much.
 # Context's effect on slopes is shrunk so much harder than that on constants, and never loosely.
 _SLOPE_CONTEXT = 40
 _LEAST_SLOPE_CONTEXT = 600.0
@@ -152,14 +153,15 @@ class Parameters:
 
     def ridges(self, penalties: Penalties) -> Floats:
         """Return the weight of half of each parameter's square."""
+        shapes = penalties.shapes * np.where(self.signs != 0, 1.0, _UNSIGNED)
         on_slopes = max(_SLOPE_CONTEXT * penalties.context, _LEAST_SLOPE_CONTEXT)
         on_context = np.repeat([penalties.context, on_slopes], self.basis.has.shape)
         return self.join(
             constants=_LOOSE_RIDGE,
             lines=np.where(self.signs != 0, _LOG_SLOPE_RIDGE, _LOOSE_RIDGE * _TYPICAL_SLOPE**2),
-            bends=_BENDS * penalties.shapes,
-            item_lines=_ITEM_LINES * penalties.shapes,
-            item_bends=_ITEM_BENDS * penalties.shapes,
+            bends=_BENDS * shapes[:, None],
+            item_lines=_ITEM_LINES * shapes,
+            item_bends=_ITEM_BENDS * shapes[:, None],
             trends=on_context,
             steps=on_context,
             levels=on_context,
