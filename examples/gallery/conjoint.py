@@ -55,7 +55,7 @@ def main() -> None:
         return 100 * shares[0].sub(shares[1], fill_value=0)
 
     figure, axes = pyplot.subplots(1, 2, figsize=(11, 3.6), layout="constrained")
-    titles = ["Willingness to pay", f"Points of share after launching {args.new}"]
+    titles = ["Willingness to pay", "Points of share gained by the launch"]
     for question, title, ax in zip([worth, gains], titles, axes):
         found = skrum.intervals(question, model, X, y, groups=people, random_state=0)
         print(f"{title}:", pd.DataFrame(vars(found)).round(1), "", sep="\n")

@@ -91,7 +91,7 @@ def sample_choices(model: Any, X: Any, *, random_state: Any = None) -> Labels:
     X : matrix of shape (n_samples, n_items), or sequence of n_samples slates
         See :doc:`/data`.
     random_state : int, RandomState or Generator, default=None
-        The seed.
+        The seed of the random draws.
 
     Returns
     -------

@@ -23,7 +23,8 @@ class EmpiricalClassifier(ChoiceClassifier):
     Parameters
     ----------
     items : list of labels, default=None
-        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+        Every item. By default, those that ``fit`` sees. List them all if a training fold may lack a
+        rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"

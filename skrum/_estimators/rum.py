@@ -59,17 +59,18 @@ class RUMClassifier(RUMEstimator):
     tol : float, default=1e-3
         Stop once ``error_ - lower_bound_`` is at most this.
     max_iter : int, default=None
-        Most iterations of the solver.
+        The most iterations that the solver may take.
     max_time : float, default=None
-        Most seconds. A fit that ends above `tol`, on a budget or because progress stalls,
-        keeps its best model and warns.
+        The time limit, in seconds. A fit that ends above `tol`, on a budget or because progress
+        stalls, keeps its best model and warns.
     slate_weighting : {"auto", "uniform", "count"}, default="auto"
-        In the mean error, count each distinct slate once, or by its observations. ``"auto"`` is
-        ``"uniform"`` for the l1 loss and ``"count"`` for the log loss.
+        Whether the mean error counts each distinct slate once, or as often as it was seen.
+        ``"auto"`` is ``"uniform"`` for the l1 loss and ``"count"`` for the log loss.
     min_count : float, default=0
         Leave out slates with fewer observations (total ``sample_weight``) than this.
     items : list of labels, default=None
-        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+        Every item. By default, those that ``fit`` sees. List them all if a training fold may lack a
+        rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"
@@ -91,17 +92,17 @@ class RUMClassifier(RUMEstimator):
         Indices into ``classes_``, best item first. Items that win none of the training slates in a
         ranking come last, in an order that follows their popularity. See :doc:`/theory`.
     weights_ : ndarray of shape (n_rankings,)
-        Positive, summing to 1, heaviest first.
+        Each ranking's probability, heaviest first. All are positive, and they add up to 1.
     error_ : float
         The loss on the training slates, computed from ``rankings_`` and ``weights_``.
     lower_bound_ : float
-        Proven: no RUM has a lower error.
+        It is proven that no RUM has a lower error than this.
     gap_ : float
         ``error_ - lower_bound_``.
     converged_ : bool
         Whether the gap is within `tol`.
     n_iter_ : int
-        Iterations done.
+        The number of iterations that were made.
     history_ : DataFrame of shape (n_iterations, 3)
         ``seconds``, ``error`` and ``lower_bound`` after each iteration. With `max_rankings`,
         all rows but the last are of the fit without that limit.

@@ -78,9 +78,11 @@ class ShrunkRUMClassifier(RUMEstimator):
         from the data, and :func:`optimize_assortment` gives a ``floor``. Set it whenever there is
         such an item. It takes the mixture method, for any number of items.
     max_time : float, default=None
-        Most seconds. A fit that is cut short keeps a model that is shrunk more, and warns.
+        The time limit, in seconds. A fit that is cut short keeps a model that is shrunk more, and
+        warns.
     items : list of labels, default=None
-        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+        Every item. By default, those that ``fit`` sees. List them all if a training fold may lack a
+        rare one.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
         What :meth:`score` measures.
     input_format : {"auto", "indicator", "slates"}, default="auto"

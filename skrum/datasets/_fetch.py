@@ -115,7 +115,7 @@ def fetch_preflib(
     Returns
     -------
     Rankings
-        Best first. Pass it to :func:`rankings_to_slates`.
+        The orders list the best item first. Pass the result to :func:`rankings_to_slates`.
 
     Examples
     --------

@@ -43,7 +43,7 @@ def make_choices(
     return_truth : bool, default=False
         Whether to return the RUM too.
     random_state : int, RandomState or Generator, default=None
-        The seed.
+        The seed of the random draws.
 
     Returns
     -------

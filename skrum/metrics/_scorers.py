@@ -23,8 +23,8 @@ def choice_rmse(
     X, y, sample_weight
         Slates, winners and optional counts. See :doc:`/data`.
     slate_weighting : {"uniform", "count"}, default="uniform"
-        Count each distinct slate once, or by its observations. Prefer ``"count"`` where some
-        slates are rare, as their shares are mostly noise.
+        Whether each distinct slate counts once, or as often as it was seen. Prefer ``"count"``
+        where some slates are rare, as their shares are mostly noise.
 
     Examples
     --------
@@ -66,8 +66,8 @@ def choice_scorer(metric: str, *, slate_weighting: str = "auto") -> Any:
     metric : {"rmse", "l1", "log_loss"}
         What to measure.
     slate_weighting : {"auto", "uniform", "count"}, default="auto"
-        Count each distinct slate once, or by its observations. ``"auto"`` is ``"count"`` for the
-        log loss and ``"uniform"`` for the others.
+        Whether each distinct slate counts once, or as often as it was seen. ``"auto"`` is
+        ``"count"`` for the log loss and ``"uniform"`` for the others.
 
     Examples
     --------

@@ -17,7 +17,7 @@ from skrum._core.winners import group_rankings, ranking_costs
 
 @dataclass(frozen=True, eq=False)
 class OracleRequest:
-    """One question to an oracle. Only `slates` and `costs` bind; the rest is advice.
+    """One question to an oracle. An oracle must heed `slates` and `costs`, and may ignore the rest.
 
     Attributes
     ----------

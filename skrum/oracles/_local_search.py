@@ -27,10 +27,10 @@ class LocalSearchOracle(BaseOracle):
     Parameters
     ----------
     n_restarts : int, default=100
-        Most starts in one call. Up to half of the first ones are the solver's hints.
+        The most starts that one call may make. Up to half of the first ones are the solver's hints.
     min_restarts : int, default=5
-        Least starts in one call, up to `n_restarts`. After these, and as many as the solver
-        wants rankings, the search stops once it has a ranking that helps the solver.
+        The fewest starts that one call makes, up to `n_restarts`. After these, and as many as the
+        solver wants rankings, the search stops once it has a ranking that helps the solver.
 
     Examples
     --------

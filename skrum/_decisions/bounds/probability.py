@@ -69,8 +69,8 @@ def probability_bounds(
     sample_weight, slate_weighting, input_format
         As in :class:`RUMClassifier`.
     max_time : float, default=None
-        Most seconds. Bounds that are cut short are still proven but wider, down to 0 and 1, and a
-        warning says so.
+        The time limit, in seconds. Bounds that are cut short are still proven but wider, down to 0
+        and 1, and a warning says so.
     verbose : int, default=0
         Above 0, show a progress bar.
 

@@ -99,12 +99,12 @@ def consistency_test(
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of `X`.
     max_time : float, default=None
-        Most seconds. A test that is cut short warns, and gives the valid but coarser p-value of
-        the draws that it made: 1 if there were none.
+        The time limit, in seconds. A test that is cut short warns, and gives the valid but coarser
+        p-value of the draws that it made: 1 if there were none.
     n_jobs : int, default=None
         joblib workers. The result does not depend on their number.
     random_state : int, RandomState or Generator, default=None
-        The seed.
+        The seed of the random draws.
     verbose : int, default=0
         Above 0, show a progress bar.
 

@@ -82,11 +82,12 @@ def intervals(
     level : float, default=0.9
         The confidence level.
     max_time : float, default=None
-        Most seconds. If they run out, the limits are rougher, or NaN, and a warning says so.
+        The time limit, in seconds. If they run out, the limits are rougher, or NaN, and a warning
+        says so.
     n_jobs : int, default=None
         joblib workers. The result does not depend on their number.
     random_state : int, RandomState or Generator, default=None
-        The seed.
+        The seed of the random draws.
     verbose : int, default=0
         Above 0, show a progress bar.
 

@@ -60,7 +60,7 @@ class _SetUp(NamedTuple):
 
 
 class MixedLogitClassifier(FeaturedEstimator):
-    """A shrunk mixture of logits: the one to predict with when there are prices or people.
+    """A shrunk latent class logit: the model to predict with when there are prices or people.
 
     All components share curved responses to each attribute, and the effects of context on items
     and on slopes. Each adds constants and slopes of its own, and a person keeps one component
@@ -78,7 +78,7 @@ class MixedLogitClassifier(FeaturedEstimator):
         such as ``["none"]``. The rest share every term, so they are interchangeable, and new ones
         can be predicted. See :doc:`/conjoint`.
     n_components : int, default=32
-        Many predict best; a few can be read as segments.
+        The number of latent classes. Many predict best, and a few can be read as segments.
     alpha : "auto" or float, default="auto"
         How hard the components are pulled together, above 0. ``"auto"`` goes by held-out people.
     shape_alpha : "auto" or float, default="auto"
@@ -92,9 +92,10 @@ class MixedLogitClassifier(FeaturedEstimator):
         ``{"cost": -1}`` makes an item's utility fall with its cost, and ``1`` rise, in every
         component and context and at any value.
     max_time : float, default=None
-        Most seconds. A fit that is cut short keeps its best model and warns.
+        The time limit, in seconds. A fit that is cut short keeps its best model and warns.
     items : list of labels, default=None
-        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+        Every item. By default, those that ``fit`` sees. List them all if a training fold may lack a
+        rare one.
     remainder : {"error", "drop"}, default="error"
         What to do with the columns of ``X`` that are no item, attribute or context of this model.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"
@@ -102,7 +103,8 @@ class MixedLogitClassifier(FeaturedEstimator):
     input_format : {"auto", "indicator", "slates"}, default="auto"
         The form of an ``X`` without attributes or context.
     n_jobs : int, default=None
-        Threads. None means 1, and -1 all cores. The result does not depend on their number.
+        The number of threads. None means 1, and -1 all cores. The result does not depend on their
+        number.
     random_state : int, RandomState or Generator, default=None
         Seeds the folds and the components' start.
     verbose : int, default=0

@@ -48,9 +48,10 @@ class MNLClassifier(FeaturedEstimator):
     """Multinomial logit: an item wins with probability proportional to ``exp(utility)``.
 
     With attributes or context it is the textbook conditional logit, whose utilities are linear in
-    them. It is fitted by maximum likelihood, and needs no scaling or starting values. Where no
-    finite maximum exists, as when an item never wins, ``fit`` warns and a tiny penalty keeps the
-    coefficients finite. See :doc:`/attributes`.
+    them. On pairs it is the Bradley–Terry model, and on rankings the Plackett–Luce model. It has
+    the IIA property. It is fitted by maximum likelihood, and needs no scaling or starting values.
+    Where no finite maximum exists, as when an item never wins, ``fit`` warns and a tiny penalty
+    keeps the coefficients finite. See :doc:`/attributes`.
 
     Parameters
     ----------
@@ -78,7 +79,8 @@ class MNLClassifier(FeaturedEstimator):
         Whether to give robust (sandwich) standard errors, in which the scale of the weights plays
         no part. Set it for survey weights. By default, weights are numbers of observations.
     items : list of labels, default=None
-        Every item. By default, those that ``fit`` sees. Give them if a fold may lack a rare one.
+        Every item. By default, those that ``fit`` sees. List them all if a training fold may lack a
+        rare one.
     remainder : {"error", "drop"}, default="error"
         What to do with the columns of ``X`` that are no item, attribute or context of this model.
     score_metric : {"rmse", "l1", "log_loss"}, default="rmse"

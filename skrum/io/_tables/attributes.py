@@ -52,7 +52,8 @@ def check_attribute_size(n_rows: int, n_items: int, n_attributes: int) -> None:
     if n_rows * n_items * n_attributes > MAX_ATTRIBUTE_CELLS:
         raise ValueError(
             f"{n_attributes} attributes of {n_items:,} items in {n_rows:,} rows pass the limit of "
-            f"{MAX_ATTRIBUTE_CELLS:,} cells. Keep fewer items or rows."
+            f"{MAX_ATTRIBUTE_CELLS:,} cells. Keep fewer items or rows. If only the attributes "
+            "matter, use read_long without item."
         )
 
 
