@@ -135,7 +135,8 @@ class MixedFit:
             (hessian + hessian.T) / 2 * np.outer(deviations, deviations)
         )
         root = np.zeros((len(x), len(used)))
-        root[used] = deviations[:, None] * vectors / np.sqrt(np.maximum(values, 1.0))
+        # Unlike the eigenvectors, the symmetric root does not change with rounding.
+        root[used] = (deviations[:, None] * vectors / np.sqrt(np.maximum(values, 1.0))) @ vectors.T
         return root
 
     @cached_property

@@ -1,10 +1,8 @@
 """Intervals, against formulas and against known truths."""
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from dask.distributed import Client, LocalCluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -13,7 +11,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skrum
 from skrum import (
-    EmpiricalClassifier,
     MixedLogitClassifier,
     MNLClassifier,
     RUMClassifier,
@@ -129,14 +126,6 @@ def test_groups_are_resampled_whole_and_workers_change_nothing():
     ]
     assert found[0].upper - found[0].lower == pytest.approx(2 * 1.645 * np.sqrt(0.25 / 20), rel=0.3)
     assert found[0].lower == found[1].lower
-
-
-def test_resampling_runs_on_dask():
-    expected = intervals(share_of_a, EmpiricalClassifier(), *PAIRS, random_state=0)
-    cluster = LocalCluster(processes=False, n_workers=2, dashboard_address=None, host="127.0.0.1")
-    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        found = intervals(share_of_a, EmpiricalClassifier(), *PAIRS, n_jobs=-1, random_state=0)
-    assert vars(found) == vars(expected)
 
 
 @pytest.mark.parametrize(

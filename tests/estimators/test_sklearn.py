@@ -23,6 +23,7 @@ from skrum import (
     ShrunkRUMClassifier,
     SlateEncoder,
     consistency_test,
+    intervals,
 )
 from skrum.metrics import neg_l1_scorer, neg_rmse_scorer
 from skrum.oracles import LocalSearchOracle
@@ -137,7 +138,14 @@ def test_grid_search_over_oracles_is_the_same_in_processes_and_on_dask(frame):
         shrunk = ShrunkRUMClassifier(random_state=0)
         folds = cross_val_score(shrunk, *frame, scoring=neg_l1_scorer, n_jobs=n_jobs)
         test = consistency_test(*frame, n_bootstrap=20, n_jobs=n_jobs, random_state=0)
-        return [*scores, *folds, test.pvalue]
+        limits = intervals(
+            lambda model: model.predict_proba(frame[0][:1]).max(),
+            EmpiricalClassifier(),
+            *frame,
+            n_jobs=n_jobs,
+            random_state=0,
+        )
+        return [*scores, *folds, test.pvalue, limits.lower]
 
     expected = results(None)
     assert results(2) == pytest.approx(expected, abs=1e-9)

@@ -171,7 +171,6 @@ class MNLClassifier(FeaturedEstimator):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Terms:
         check_number("alpha", self.alpha)
-
         check_flag("robust", self.robust)
         formula = Formula(self.get_params(deep=False))
         roles = formula.attributes, formula.context_columns
@@ -195,7 +194,6 @@ class MNLClassifier(FeaturedEstimator):
                 warn(f"{place}, and such values sway the fit. {FAR_VALUE_REMEDY}")
 
         self._schema = schema
-
         self._names = terms.names
         self._errors = _standard_errors(estimate)
         self._set_coefficients(terms, estimate.coefficients)
@@ -260,7 +258,7 @@ class MNLClassifier(FeaturedEstimator):
         # The root is taken of the correlations, so that the terms' units cannot matter.
         scales = np.sqrt(covariance.diagonal())
         values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
-        root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+        root = (scales[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
         def model_at(shift: Floats) -> MNLClassifier:
             twin = copy.copy(fitted)
