@@ -42,11 +42,6 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return function(*args, **kwargs), time.perf_counter() - started
 
 
-def best_time(function: Callable[..., Any], *args: Any, repeats: int = 20) -> float:
-    """Return the least of several timings, which the machine's noise touches least."""
-    return min(timed(function, *args)[1] for _ in range(repeats))
-
-
 def peak_megabytes() -> float:
     """Return this process's peak resident memory."""
     status = Path("/proc/self/status")

@@ -1,6 +1,6 @@
 """Measure large catalogues and large inputs.
 
-python -m examples.benchmarks.scale [--only catalogues rounds ...]
+python -m examples.benchmarks.scale [--only catalogues shops ...]
 """
 
 from __future__ import annotations
@@ -65,20 +65,6 @@ def catalogues() -> None:
             ShrunkRUMClassifier(**options),
         )
     )
-
-
-def rounds() -> None:
-    """How a round of column generation, and its memory, grow with the slates."""
-    rows = []
-    for n_slates in (5000, 50_000):
-        data, model = planted(200, n_slates, 1)[:3], RUMClassifier(max_iter=20, random_state=0)
-        seconds = model.fit(*data).history_.seconds[:-1].diff().mean()
-        tracemalloc.start()
-        model.fit(*data)
-        memory = round(tracemalloc.get_traced_memory()[1] / 1e6)
-        tracemalloc.stop()
-        rows.append({"slates": n_slates, "a round s": seconds, "MB allocated": memory})
-    print_table(rows)
 
 
 def elections() -> None:
@@ -157,4 +143,4 @@ def long_table() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, catalogues, rounds, elections, shops, grouping, long_table)
+    run_parts(__doc__, catalogues, elections, shops, grouping, long_table)
