@@ -148,6 +148,7 @@ def test_what_cannot_be_answered_is_named(model):
         {"constants": False, "item_specific": ["price"]},
     ],
 )
+@pytest.mark.filterwarnings("ignore:With constants=False")
 def test_an_item_that_would_need_its_own_terms_is_refused(settings):
     model = MNLClassifier(attributes=ATTRIBUTES, remainder="drop", **settings).fit(X, y)
     with pytest.raises(ValueError, match="'W'.*would need a constant"):
@@ -165,6 +166,11 @@ def test_categorical_codes_are_levels_in_their_own_order():
 
 def test_segments_name_the_levels():
     assert set(WORTHS) < set(MODELS[1].fit(X, y, groups=PEOPLE).segments_frame())
+
+
+def test_dropping_the_constant_of_none_is_a_warning():
+    with pytest.warns(UserWarning, match=r"Pass constants=\['none'\]"):
+        MNLClassifier(attributes=ATTRIBUTES, constants=False, remainder="drop").fit(X, y)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ class FeaturedEstimator(RUMEstimator, ABC):
 
     attributes: Any
     context: Any
+    constants: Any
 
     remainder: str
     _schema: Schema | None
@@ -104,6 +105,8 @@ class FeaturedEstimator(RUMEstimator, ABC):
         schema = Schema.learn(X, Wanted(attributes, context, items, drops_others), winners)
         observations = read_observations(schema.read(X, False), y, sample_weight)
         self._check_numbering(observations, schema)
+        if isinstance(self.constants, bool | np.bool_) and not self.constants:
+            _warn_of_bare_items(schema)
         if observations.weights is not None and np.ptp(observations.weights) > 0:
             schema = replace(schema, n_weighted_rows=len(X))
         return replace(observations, columns=objects(schema.columns)), schema
@@ -253,3 +256,15 @@ def with_generic(schema: Schema, is_generic: Bools) -> Schema:
     """Note the items that share every term, if they have attributes to describe a new one by."""
     is_generic = is_generic & schema.has[is_generic].any()
     return replace(schema, generic=np.flatnonzero(is_generic).tolist())
+
+
+def _warn_of_bare_items(schema: Schema) -> None:
+    """Without a constant, the share of an item like "none" can be fitted only by the slopes."""
+    is_bare = ~schema.has.any(axis=1)
+    n_described = np.count_nonzero(~is_bare)
+    labels = schema.items[np.setdiff1d(np.flatnonzero(is_bare), schema.unseen)]
+    if len(labels) and n_described > 1:
+        warn(
+            f"With constants=False, {show(labels)} have neither attributes nor a constant, which "
+            f"distorts the slopes. Pass constants={show(labels)}."
+        )
