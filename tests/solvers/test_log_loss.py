@@ -1,14 +1,21 @@
 """The maximum-likelihood RUM."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import skrum
 from skrum import MNLClassifier, RUMClassifier
+from skrum._core.slates import Slates
+from skrum._core.table import SlateTable
+from skrum._losses.log import LogLoss
+from skrum._models.rankings import Mixture
 from skrum.datasets import make_choices
 from skrum.metrics import choice_scorer
 from skrum.solvers._columns import likelihood
+from skrum.solvers._columns.likelihood import covering
 from tests.reference import (
     least_log_loss,
     random_instance,
@@ -95,3 +102,17 @@ def test_log_bound_past_the_exact_limit():
 def test_the_ellipsoid_says_that_it_takes_l1_only(frame):
     with pytest.raises(ValueError, match="Ellipsoid does not take loss='log'"):
         RUMClassifier("ellipsoid", loss="log").fit(*frame)
+
+
+def test_covering_wide_slates_takes_memory_in_step_with_the_pairs():
+    offered = np.random.default_rng(0).random((50, 200)) < 0.95
+    slates = Slates.from_lists([np.flatnonzero(row) for row in offered], 200)
+    loss = LogLoss(SlateTable(slates, np.ones(slates.n_pairs)), True)
+    start = Mixture.of(np.arange(200)[None], np.ones(1))
+    covering(loss, start)  # Compiles.
+    tracemalloc.start()
+    covered = covering(loss, start)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert covered.probabilities(slates).all()
+    assert peak < 500 * slates.n_pairs

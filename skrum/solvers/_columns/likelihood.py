@@ -50,8 +50,10 @@ def covering(loss: LogLoss, mixture: Mixture) -> Mixture:
         # The top item wins all of its pairs, and those below it win many more.
         need = np.bincount(slates.items[missed], minlength=slates.n_items)
         rankings.append(np.argsort(-need * rng.uniform(1, 2, len(need)), kind="stable"))
-        rivals = take_slates(slates, slates.slate_of[missed])
-        winners = rivals.items[winning_pairs(rivals, rankings[-1][None])[0]]
+        # A large slate may have hundreds of missed pairs, so each slate is looked at only once.
+        open_slates, position = np.unique(slates.slate_of[missed], return_inverse=True)
+        rivals = take_slates(slates, open_slates)
+        winners = rivals.items[winning_pairs(rivals, rankings[-1][None])[0]][position]
         missed = missed[winners != slates.items[missed]]
     if not rankings:
         return mixture
