@@ -1,6 +1,6 @@
 """What recommended assortments really earn, with real ballots as the customers.
 
-python -m examples.benchmarks.assortments [--only earnings speed new_slates]
+python -m examples.benchmarks.assortments [--only earnings other_elections speed new_slates]
 
 A ballot is a shopper, who buys the first listed item that is in stock, or nothing. Each shop has
 100 weeks of 600 visitors, with every item in stock at random. Margins are uniform from 1 to 4, and
@@ -32,6 +32,13 @@ SHOPS = [
     ("00001-00000003.soi", None, 0.5),
     ("00007-00000016.soi", None, 0.5),
     ("00007-00000016.soi", 4, 0.5),
+]
+OTHER_SHOPS = [
+    ("00007-00000009.soi", None, 0.5),
+    ("00007-00000033.soi", 3, 0.0),
+    ("00007-00000068.soi", None, 0.2),
+    ("00007-00000077.soi", 4, 0.5),
+    ("00034-00000001.soi", None, 0.3),
 ]
 
 
@@ -84,14 +91,19 @@ def trial(design: tuple, in_stock: float, seed: int) -> list[dict]:
     return rows
 
 
-def earnings() -> None:
+def earnings(shops: list[tuple] = SHOPS) -> None:
     """Means over four shops and three seeds."""
-    trials = Parallel(-1)(delayed(trial)(*each) for each in product(SHOPS, (0.9, 0.5), range(3)))
+    trials = Parallel(-1)(delayed(trial)(*each) for each in product(shops, (0.9, 0.5), range(3)))
     table = pd.DataFrame([row for rows in trials for row in rows])
     by_method = table.groupby(["in stock", "method"], sort=False)
     means = by_method.mean()
     means.insert(2, "at worst", by_method["promised / true"].max())
     print_table(means.reset_index().to_dict("records"), **dict.fromkeys(means, ".3f"))
+
+
+def other_elections() -> None:
+    """The same for five shops that played less part in setting the model's constants."""
+    earnings(OTHER_SHOPS)
 
 
 def speed() -> None:
@@ -142,4 +154,4 @@ def new_slates() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, earnings, speed, new_slates)
+    run_parts(__doc__, earnings, other_elections, speed, new_slates)
