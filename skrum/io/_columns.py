@@ -95,6 +95,10 @@ class Column:
             raise self.refuse(bad.argmax(), problem)
         return np.array(results, dtype=dtype)[self.codes]
 
+    def where(self, test: Callable[[Any], bool]) -> Bools:
+        """Return the rows whose cell passes `test`."""
+        return np.array([test(value) for value in self.values], dtype=bool)[self.codes]
+
     def flags(self, remedy: str = "") -> Bools:
         """Read 1/0, yes/no or TRUE/FALSE."""
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skrum._core.arrays import Bools, Floats, Ints, sum_by
+from skrum._core.arrays import Floats, Ints, sum_by
 from skrum._core.checks import warn
 from skrum._input.labels import factorize, index_of, label_array, objects, show, sort_labels
 from skrum.io._columns import Column, clean_text, fold, merge_spellings, whole
@@ -87,7 +87,7 @@ def read_attribute(parts: list[Cells], shape: tuple[int, int], is_categorical: b
 
     for column, rows, cases, items in parts:
         values = measures(column)[rows]
-        is_empty = _where(column, is_missing)[rows]
+        is_empty = column.where(is_missing)[rows]
         bad = np.isnan(values) & (sum_by(items, ~is_empty) > 0)[items]
         if bad.any():
             raise column.refuse(
@@ -97,10 +97,6 @@ def read_attribute(parts: list[Cells], shape: tuple[int, int], is_categorical: b
             )
         matrix[cases, items] = values
     return Attribute(matrix, None)
-
-
-def _where(column: Column, test: Callable[[Any], bool]) -> Bools:
-    return np.array([test(value) for value in column.values], dtype=bool)[column.codes]
 
 
 def _is_text(parts: list[Cells]) -> bool:
@@ -128,11 +124,11 @@ def _fill_levels(parts: list[Cells], matrix: Floats) -> list[Any]:
     places = []
     for column, rows, cases, items in parts:
         # An item may lack the attribute, but then in all its rows.
-        has = (sum_by(items, ~_where(column, _has_no_level)[rows]) > 0)[items]
+        has = (sum_by(items, ~column.where(_has_no_level)[rows]) > 0)[items]
         part = column.take(rows[has])
-        if (is_empty := _where(part, lambda cell: cell == "")).any():
+        if (is_empty := part.where(lambda cell: cell == "")).any():
             raise part.refuse(is_empty.argmax(), "; an offered item needs a level here.")
-        if (is_doubtful := _where(part, _has_no_level)).any():
+        if (is_doubtful := part.where(_has_no_level)).any():
             problem = ", which is read as a level. If it means that none is known, fill it in."
             warn(str(part.refuse(is_doubtful.argmax(), problem)))
         cells.append(objects(map(whole, part.values))[part.codes])

@@ -80,7 +80,7 @@ def stages_of(
 def _read_ranks(column: Column, offered: Bools) -> Floats:
     """Return each row's rank, or infinity."""
     ranks = measures(column)
-    is_empty = np.array([is_missing(value) for value in column.values])[column.codes]
+    is_empty = column.where(is_missing)
     if (bad := ~is_empty & ~((ranks >= 1) & (ranks == np.floor(ranks)))).any():
         problem = "; expected a whole number with 1 for the best, or an empty cell for no rank."
         raise column.refuse(bad.argmax(), problem)

@@ -106,7 +106,7 @@ class _Sales:
 
     def named(self, column: Column) -> Bools:
         """Return which rows hold a word for "total" in `column`."""
-        return np.array([is_total_name(value) for value in column.values])[column.codes[self.rows]]
+        return column.where(is_total_name)[self.rows]
 
     def per_item(self, values: Floats | Bools | None) -> Floats:
         """Return, for each row, the sum of `values` over the rows of its item."""

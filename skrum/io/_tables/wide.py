@@ -166,7 +166,7 @@ def read_wide(
     shares = np.ones(len(rows))
     if chosen is not None:
         winners = read_winners(chosen, offers, labels, codes)
-        is_empty = np.array([str(value) == "" for value in chosen.values])[chosen.codes]
+        is_empty = chosen.where(lambda value: str(value) == "")
         winners[is_empty] = UNKNOWN if no_purchase is None else everywhere[-1]
         is_draw = draws_in(chosen, draw, winners)
         is_unknown = (winners == UNKNOWN) & ~is_draw

@@ -44,7 +44,7 @@ def draws_in(chosen: Column, draw: Any, winners: Ints) -> Bools:
     """Return the rows whose choice says that there was a draw."""
     if draw is None:
         return np.zeros(len(winners), dtype=bool)
-    is_draw = np.array([fold(value) == fold(draw) for value in chosen.values])[chosen.codes]
+    is_draw = chosen.where(lambda value: fold(value) == fold(draw))
     if (is_both := is_draw & (winners != UNKNOWN)).any():
         problem = f", which is draw={draw!r}, but names a winner too. Give draws another value."
         raise chosen.refuse(is_both.argmax(), problem)
