@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from scipy import sparse
 
 from skrum._core.arrays import Floats, Ints, offsets, ranges
 
@@ -103,6 +104,12 @@ def take_slates(slates: Slates, chosen: Ints) -> Slates:
     """Return the `chosen` slates, in that order."""
     items = slates.items[pairs_of(slates, chosen)]
     return slates_of_sizes(slates.n_items, slates.sizes[chosen], items)
+
+
+def to_sparse(slates: Slates, values: Floats) -> sparse.csr_array:
+    """Return one value a pair as a matrix of slates by items."""
+    parts = values, slates.items, slates.indptr
+    return sparse.csr_array(parts, (slates.n_slates, slates.n_items))
 
 
 def to_dense(slates: Slates, values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:

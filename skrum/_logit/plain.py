@@ -15,7 +15,7 @@ from skrum._core.arrays import TINY, Floats, Ints, sum_by
 from skrum._core.numerics.line_search import Point
 from skrum._core.numerics.newton import newton
 from skrum._core.runtime.budget import Budget
-from skrum._core.slates import Slates
+from skrum._core.slates import Slates, to_sparse
 from skrum._core.table import SlateTable
 from skrum._logit.conditional import sandwich
 from skrum._models.logit import log_logit
@@ -60,7 +60,7 @@ class _Problem:
 
     def objective(self, u: Floats) -> tuple[float, Floats]:
         logs = log_logit(self.slates, u)
-        self.probabilities = _as_matrix(self.slates, np.exp(logs))
+        self.probabilities = to_sparse(self.slates, np.exp(logs))
         self.expected_wins = self.probabilities.T @ self.totals
         value = float(0.5 * self.ridge * (u * u).sum() - (self.counts * logs).sum())
 
@@ -106,7 +106,7 @@ def constant_covariance(
     others = np.arange(n) != reference
     rows = slates.slate_of[pairs]
     totals = sum_by(rows, weights, slates.n_slates)
-    P = _as_matrix(slates, np.exp(log_logit(slates, utilities)))
+    P = to_sparse(slates, np.exp(log_logit(slates, utilities)))
     information = np.diag(P.T @ totals) - (P.T @ (sparse.diags_array(totals) @ P)).toarray()
     information += 2 * alpha * (np.eye(n) - 1 / n)
     try:
@@ -121,10 +121,3 @@ def constant_covariance(
     wins = sparse.csr_array((weights, (groups, slates.items[pairs])), (n_groups, n))
     visits = sparse.csr_array((weights, (groups, rows)), (n_groups, slates.n_slates))
     return sandwich(covariance, (wins - visits @ P)[:, others])
-
-
-def _as_matrix(slates: Slates, values: Floats) -> sparse.csr_array:
-    """Return one value a pair as a matrix of slates by items."""
-    return sparse.csr_array(
-        (values, slates.items, slates.indptr), (slates.n_slates, slates.n_items)
-    )

@@ -22,7 +22,7 @@ from skrum._models.logit import LogitMixture
 from skrum._models.stored import require, stored_numbers, stored_weights
 
 _CELLS_PER_CHUNK = 1 << 20  # Of pairs by components.
-_LEAST_UTILITY = -600.0  # Below the best item; further down, exp would underflow.
+LEAST_UTILITY = -600.0  # Below the best item; further down, exp would underflow.
 MOST_LOG_FACTOR = 30.0  # Of a monotone attribute's effect, however far a context is from the data.
 
 
@@ -191,7 +191,7 @@ class Population(LogitMixture):
     @cached_property
     def _strengths(self) -> Floats:
         lag = self.utilities - self.utilities.max(axis=1, keepdims=True)
-        return np.exp(np.maximum(lag, _LEAST_UTILITY)) * np.isfinite(lag)
+        return np.exp(np.maximum(lag, LEAST_UTILITY)) * np.isfinite(lag)
 
     def probabilities(self, slates: Slates) -> Floats:
         parts = []

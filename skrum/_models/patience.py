@@ -24,11 +24,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.special import softmax
 
 from skrum._core.arrays import TINY, Fields, Floats, Ints
-from skrum._core.slates import Slates, slate_sums
+from skrum._core.slates import Slates, slate_sums, to_sparse
 from skrum._models.logit import LogitMixture
 from skrum._models.stored import require, stored_numbers
 
@@ -55,8 +54,7 @@ class PatientMixture(LogitMixture):
         b = passed_on(a, p2)
 
         # Sums over slates are products with this 0/1 matrix of slates by items.
-        entries = np.ones(slates.n_pairs), slates.items, slates.indptr
-        offers = sparse.csr_array(entries, (slates.n_slates, slates.n_items))
+        offers = to_sparse(slates, np.ones(slates.n_pairs))
         v = offers @ a  # (n_slates, n_components)
         d = offers @ b + np.maximum(a - b, 0.0).sum(axis=0)  # As a sums to 1, this is D.
 

@@ -18,13 +18,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrum._core.arrays import TINY, Floats, Ints
+from skrum._models.latent_class import LEAST_UTILITY
 
 N_POINTS = 21
 _FINE_POINTS = 9
 _PRECISION = 1e-5  # Of a price, as a share of its range.
 _MOST_GRIDS = 60
 _LEAST_GAIN = 1e-14  # Relative. Less is rounding.
-_LEAST_UTILITY = -600.0  # Below the best; further down, exp would underflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Grid:
         strengths = np.array([market.utilities(point) for point in prices])
         is_offered = np.isfinite(strengths[0])
         strengths -= strengths.max(axis=(0, 1))
-        np.exp(np.maximum(strengths, _LEAST_UTILITY, out=strengths), out=strengths)
+        np.exp(np.maximum(strengths, LEAST_UTILITY, out=strengths), out=strengths)
         strengths *= is_offered
         self.others = np.delete(strengths[0], market.priced, axis=0).sum(axis=0) + TINY
         self.strengths = strengths[:, market.priced]  # (n_points, n_priced, n_customers)
