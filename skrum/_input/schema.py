@@ -102,8 +102,7 @@ class Schema:
         """Return the names of an attribute's features, such as ``brand[b vs a]``."""
         if attribute not in self.attribute_levels:
             return [attribute]
-        first, *others = self.attribute_levels[attribute]
-        return [f"{attribute}[{level} vs {first}]" for level in others]
+        return contrast_names(attribute, self.attribute_levels[attribute])
 
     @property
     def features(self) -> list[str]:
@@ -194,12 +193,14 @@ class Schema:
     def new_items(self, names: Iterable[str]) -> dict[str, str]:
         """Return the item of each column that describes one which the fit never saw."""
         known = self._known_names()
+        fitted_items = set(map(text_of, self.items))
         found = {}
         for name in (name for name in names if name not in known):
             items = [name[len(a) + 1 :] for a in self.attributes if name.startswith(f"{a}_")]
             # Where one attribute's name starts another's, the longer is the likelier.
-            if items and min(items, key=len) not in map(text_of, self.items):
-                found[name] = min(items, key=len)
+            item = min(items, key=len, default=None)
+            if item is not None and item not in fitted_items:
+                found[name] = item
         return found
 
     def _known_names(self) -> set[str]:
@@ -298,6 +299,12 @@ class Schema:
             },
             generic=indices[figures.get("generic", [])].tolist(),
         )
+
+
+def contrast_names(name: str, levels: Labels) -> list[str]:
+    """Name each level but the first, together with the first, from which it is measured."""
+    first, *others = levels
+    return [f"{name}[{level} vs {first}]" for level in others]
 
 
 def offered_slates(

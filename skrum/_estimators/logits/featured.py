@@ -57,12 +57,11 @@ class FeaturedEstimator(RUMEstimator, ABC):
     attributes: Any
     context: Any
     constants: Any
-
     remainder: str
     _schema: Schema | None
     _logit: LatentClassLogit
     _allows_new_levels: ClassVar[bool]
-    # (2, n_items, n_attributes): the least and the greatest training value, or NaN. Files before
+    # (2, n_items, n_features): the least and the greatest training value, or NaN. Files before
     # format version 3 have none.
     _ranges: Floats | None
 
@@ -91,7 +90,6 @@ class FeaturedEstimator(RUMEstimator, ABC):
         self, X: Any, y: Any, sample_weight: Any, attributes: list[str], context: list[str]
     ) -> tuple[Observations, Schema | None]:
         """Read the training data, and learn the roles of X's columns if they have any."""
-
         check_option("remainder", self.remainder, ["error", "drop"])
         drops_others = self.remainder == "drop" and is_frame(X)
         if not attributes and not context and not drops_others:

@@ -12,7 +12,7 @@ from skrum._core.checks import warn
 from skrum._estimators.logits.featured import column_names, items_with_constants
 from skrum._input.labels import Labels, loose_index_of, plain, show
 from skrum._input.roles import text_of
-from skrum._input.schema import Schema
+from skrum._input.schema import Schema, contrast_names
 from skrum._logit.conditional import MAX_TERMS
 from skrum._logit.terms import Terms
 
@@ -91,10 +91,7 @@ class Formula:
     def _add_interactions(self, terms: Terms, schema: Schema) -> None:
         for attribute, name in self.interactions:
             column = [*schema.numbers, *schema.levels].index(name)
-            parts = [name]
-            if name in schema.levels:
-                first, *others = schema.levels[name]
-                parts = [f"{name}[{level} vs {first}]" for level in others]
+            parts = contrast_names(name, schema.levels[name]) if name in schema.levels else [name]
             for feature in schema.features_of(attribute):
                 names = [f"{feature}:{part}" for part in parts]
                 terms.add_interaction(schema.features.index(feature), column, names)
