@@ -30,7 +30,7 @@ _SOLVES = 12
 _EVALUATIONS = 120
 _FIRST_DROP = 0.2  # A guess at how far down the limit lies, as a share of the revenue.
 _GROWTH = (1.3, 3.0)  # The least and the most, of lambda from one solve to the next.
-_LEAST_EXPECTED = 2.0  # Wins of a pair, for it to count in the dispersion.
+_LEAST_VARIANCE = 2.0  # Of a pair's count, for it to count in the dispersion.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +56,14 @@ class Evidence:
     def _dispersion(self) -> float:
         """Return how many times more the counts scatter than independent choices would; at least 1.
 
+        This is Pearson's dispersion: the mean of ``(N - n p)**2 / (n p (1 - p))`` over the pairs.
         Weather and holidays move whole weeks, and the data then hold less than their size says.
         """
         table = self.table
         probabilities = self.model.probabilities(table.slates)
         expected = probabilities * table.totals[table.slates.slate_of]
         variances = expected * (1 - probabilities)
-        counted = variances >= _LEAST_EXPECTED
+        counted = variances >= _LEAST_VARIANCE
         squares = (table.counts - expected)[counted] ** 2 / variances[counted]
         return max(float(squares.mean()), 1.0) if len(squares) else 1.0
 
