@@ -22,9 +22,10 @@ def warn_if_seldom_seen(loss: Loss) -> None:
     weights = loss.pair_weights[table.slates.indptr[:-1]] * (table.slates.sizes > 1)
     if 2 * (seldom := weights[table.totals < _ENOUGH_CHOICES].sum()) > weights.sum():
         warn(
-            f"Slates seen too seldom for the l1 loss, fewer than {_ENOUGH_CHOICES} times, make up "
-            f"{seldom / weights.sum():.0%} of it. Its optimum is then close to a single ranking, "
-            "however much data there is. Use loss='log', or ShrunkRUMClassifier to predict."
+            f"Slates seen too seldom for the l1 loss (fewer than {_ENOUGH_CHOICES} times) make up "
+            f"{seldom / weights.sum():.0%} of that loss. Its optimum is then close to a single "
+            "ranking, however much data there is. Use loss='log', or ShrunkRUMClassifier to "
+            "predict."
         )
 
 
@@ -58,9 +59,11 @@ def why_unconverged(run: Run) -> str:
         )
     if run.budget.left <= 0:
         return f"The fit reached max_time={max_time} {figures} Raise max_time to go on."
-    advice = "A larger tol asks for less."
+    advice = "If this gap is small enough for you, raise tol."
     if run.table.slates.n_items <= MAX_LATTICE_ITEMS:
-        advice = "solver='flow' proves the most, and a larger tol asks for less."
+        advice = (
+            "Try solver='flow', which proves the most, or raise tol if the gap is small enough."
+        )
     return f"The fit stopped improving {figures} Whether it is optimal is unknown. {advice}"
 
 

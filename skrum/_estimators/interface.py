@@ -100,7 +100,10 @@ def fitted_logit(estimator: Any, X: Any = None) -> tuple[Schema, LatentClassLogi
     """Return the columns and the model of an estimator with attributes, for the items of `X`."""
     last = _asked(estimator, X, FeaturedEstimator)[0]
     if last._schema is None or not last._schema.attributes:
-        raise ValueError("This model has no attributes. Fit it with some.")
+        raise ValueError(
+            "This model has no attributes. Fit MNLClassifier or MixedLogitClassifier with "
+            "attributes, such as attributes=['price']."
+        )
     return last._schema, last._logit
 
 

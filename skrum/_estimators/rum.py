@@ -274,7 +274,7 @@ class RUMClassifier(RUMEstimator):
         """
         check_is_fitted(self)
         if (epsilon is None) == (n_rankings is None):
-            raise ValueError("Give either epsilon or n_rankings.")
+            raise ValueError("Give either epsilon or n_rankings, and not both.")
         if X is None and (y is not None or sample_weight is not None):
             raise ValueError("y and sample_weight need X. Pass all of the training data, or none.")
 

@@ -238,13 +238,16 @@ class ShrunkRUMClassifier(RUMEstimator):
         checks.check_integer("n_components", self.n_components, 1)
         checks.check_n_jobs(self.n_jobs)
         if self.base == "exponomial" and self.method == "mixture":
-            raise ValueError("method='mixture' takes only base='mnl'. Use method='lattice'.")
+            raise ValueError(
+                "method='mixture' works only with base='mnl'. For the exponomial base, use "
+                "method='lattice'."
+            )
         if self.outside_option is not None and (
             self.base == "exponomial" or self.method == "lattice"
         ):
             raise ValueError(
-                "outside_option takes the mixture method and the base 'mnl'. Leave method and base "
-                "at 'auto'."
+                "outside_option works only with method='mixture' and base='mnl'. Leave method "
+                "and base at 'auto'."
             )
 
     def _outside_index(self, observations: Observations) -> int:
@@ -320,7 +323,10 @@ class ShrunkRUMClassifier(RUMEstimator):
         weights = observations.row_weights()
         splits = held_out_splits(observations.offers.slates, row_pair, weights, groups, rng)
         if not splits:
-            warn("Too few choices or groups to hold any out, so the base is kept. Set alpha.")
+            warn(
+                "Too few choices or groups to hold any out and choose alpha, so the model is "
+                "just its base. To move it toward the data, set alpha to a number."
+            )
         return splits
 
     def _choice_model(self) -> ChoiceModel:

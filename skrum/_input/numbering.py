@@ -46,8 +46,8 @@ def warn_of_other_readings(observations: Observations, orders: dict[str, Ints]) 
     if (as_labels >= 0).any() and fits(as_labels, as_labels >= 0):
         extra = np.unique(numbers[as_labels < 0]).tolist()
         warn(
-            f"{reading} If they are the items' own numbers, and {extra[0]} is one without columns "
-            f"such as no purchase, pass items={show([*extra, *labels])}."
+            f"{reading} If they are instead the items' own numbers, and {extra[0]} is an item "
+            f"that has no columns, such as no purchase, pass items={show([*extra, *labels])}."
         )
         return
 

@@ -125,7 +125,7 @@ class Schema:
         if attribute in self.attribute_levels:
             raise ValueError(
                 f"{argument}={attribute!r} has levels, but numbers are needed. To compare levels, "
-                "use willingness_to_pay, or predict with each."
+                "use willingness_to_pay, or set the column to each level in turn and predict."
             )
         return int(np.searchsorted(self.attribute_of, self.attributes.index(attribute)))
 
@@ -172,8 +172,9 @@ class Schema:
         attribute_of = self.attribute_of
         if self.attribute_levels and slates.n_pairs * len(attribute_of) > MAX_FEATURE_CELLS:
             raise ValueError(
-                f"{len(attribute_of):,} levels and numbers for {slates.n_pairs:,} offered items "
-                f"pass the limit of {MAX_FEATURE_CELLS:,} cells. Merge rare levels."
+                f"The attributes make {len(attribute_of):,} columns, one for each level or "
+                f"number. For {slates.n_pairs:,} offered items, that passes the limit of "
+                f"{MAX_FEATURE_CELLS:,} cells. Merge rare levels."
             )
         firsts = np.searchsorted(attribute_of, np.arange(len(self.attributes)))
         indptr, pairs = pairs_by_item(slates)
@@ -249,7 +250,10 @@ class Schema:
                 "its columns, or fit a model whose items share every term, as with constants=False."
             )
             if self.generic:
-                remedy = "Only predict_proba_frame and the decisions take new items."
+                remedy = (
+                    "Only predict_proba_frame and the decisions, such as optimize_prices, take "
+                    "new items."
+                )
             raise ValueError(
                 f"X has the column {name!r}, of the item {item!r}, which fit did not see. {remedy}"
             )

@@ -31,10 +31,10 @@ def are_crowds(panel: Panel, row_weights: Floats) -> bool:
 
     if has_one_situation and are_large:
         warn(
-            f"Each group makes about {totals.mean():,.0f} choices in one situation, like a week of "
-            "a sales table. So the groups are not read as people, and every choice is a "
-            "stranger's. To silence this, omit groups: fit(X, y, sample_weight). If they are "
-            "people, give each choice a row of its own."
+            f"Each group makes about {totals.mean():,.0f} choices in one situation, like a week "
+            "of a sales table. So the groups are not read as people, and each choice is taken to "
+            "be a different person's. To silence this, omit groups: fit(X, y, sample_weight). If "
+            "they are people, give each choice a row of its own."
         )
         return True
     if are_large or (has_one_situation and 2 * totals[is_split].sum() > totals.sum()):

@@ -119,7 +119,10 @@ class _Places:
         n_below = n_offered - levels[start] - n_tied
         is_kept = (n_below > 0) & (levels[start] < (max_length or np.inf))
         if not is_kept.any():
-            raise ValueError("No ranking prefers one item to another. Give some that do.")
+            raise ValueError(
+                "No ranking prefers one item to another, so there are no choices to make of "
+                "them. Give rankings of two or more places."
+            )
 
         self.start = start[is_kept]  # The place's first entry.
         self.source = source[self.start]

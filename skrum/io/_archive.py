@@ -70,8 +70,8 @@ def _archive(path: Any) -> Iterator[zipfile.ZipFile]:
             yield archive
     except _DAMAGE as error:
         raise ValueError(
-            f"Cannot read the file as a zip archive or an xlsx workbook ({error}). Get a whole "
-            "copy, or unpack it first."
+            f"Cannot read the file as a zip archive or an xlsx workbook ({error}). Get an "
+            "undamaged copy, or unpack it first."
         ) from None
 
 
@@ -96,6 +96,7 @@ def _choose(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipInfo:
         raise ValueError(f"The zip archive holds {found[0].name!r}, not text. Unpack it first.")
     if files[found[0]].file_size > MAX_UNPACKED_BYTES:
         raise ValueError(
-            f"{found[0].name!r} unpacks to more than {MAX_UNPACKED_BYTES:,} bytes, the limit."
+            f"{found[0].name!r} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. "
+            "Unpack it yourself, and read it in parts."
         )
     return files[found[0]]

@@ -81,7 +81,10 @@ def _load(
     source: Any, names: Sequence[Any], layout: Layout, others: bool
 ) -> tuple[dict[Any, Column], list[Column]]:
     if any(isinstance(name, list | set | dict) for name in names):
-        raise ValueError(f"A list stands where one column's name belongs: {show(names)}.")
+        raise ValueError(
+            f"A list stands where one column's name belongs: {show(names)}. Give a single name "
+            "there."
+        )
     if len(set(names)) < len(names):
         raise ValueError(f"One column is given two roles: {show(names)}. Name each once.")
     if is_frame(source):
@@ -172,7 +175,8 @@ def _find_header(
     best = max(candidates, key=merit)
     if len(best[2]) > 2 * MAX_READ_ITEMS:
         raise ValueError(
-            f"Line {best[0] + 1} has more than {2 * MAX_READ_ITEMS:,} columns, the limit."
+            f"Line {best[0] + 1} has more than {2 * MAX_READ_ITEMS:,} columns, the limit. Keep "
+            "only the columns that you need."
         )
     return best
 
@@ -297,7 +301,8 @@ def _collect(
             numbers = numbers[filled]
         if len(numbers) and numbers[-1] > MAX_TABLE_LINES:
             raise ValueError(
-                f"The table has more than {MAX_TABLE_LINES:,} lines, the limit. Aggregate it."
+                f"The table has more than {MAX_TABLE_LINES:,} lines, the limit. Merge equal rows "
+                "into one with a count, or read it in parts."
             )
         lines.append(numbers.astype(np.int32))
         for position, lookup, parts in zip(wanted, seen, codes):

@@ -50,7 +50,9 @@ def read_lines(path: Any, encoding: str | None, member: str | None) -> Generator
                 if rest := rest.rstrip("\x1a"):  # DOS programs end a file with Ctrl-Z.
                     yield rest
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise ValueError(f"The gzip file is damaged ({error}). Get a whole copy.") from None
+            raise ValueError(
+                f"The gzip file is damaged ({error}). Get an undamaged copy."
+            ) from None
         except UnicodeError as error:
             raise ValueError(
                 f"The text after line {number} cannot be decoded ({error}). Pass its encoding."

@@ -70,8 +70,8 @@ def test_patience_is_learnt_from_short_slates():
     ("settings", "message"),
     [
         ({"outside_option": "none"}, "'none' is in none of the slates.*no_purchase"),
-        ({"outside_option": "a", "method": "lattice"}, "takes the mixture method"),
-        ({"outside_option": "a", "base": "exponomial"}, "takes the mixture method"),
+        ({"outside_option": "a", "method": "lattice"}, "works only with method='mixture'"),
+        ({"outside_option": "a", "base": "exponomial"}, "works only with method='mixture'"),
     ],
 )
 def test_bad_settings(settings, message):

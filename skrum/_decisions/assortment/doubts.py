@@ -23,16 +23,17 @@ def warn_if_far(
     doubts = _doubts(coverage, classes, offered, outside)
     if not doubts:
         return
-    remedy = "Plan on its floor"
+    remedy = "Plan on the result's floor instead"
     if not has_floor:
         label = plain(classes[outside][0])
         remedy = (
-            f"ShrunkRUMClassifier(outside_option={label!r}) learns when customers give up, and "
-            "gives a floor. Use it"
+            f"Fit ShrunkRUMClassifier(outside_option={label!r}), which learns when customers give "
+            "up and gives the revenue a lower confidence limit"
         )
     warn(
-        f"The assortment's revenue may be far too high, whatever its gap: {'; and '.join(doubts)}. "
-        f"{remedy}, and try a shelf like this one for some weeks before you rely on it."
+        "The assortment's revenue may be far too high, whatever its gap: "
+        f"{'; and '.join(doubts)}. {remedy}. Try a shelf like this one for some weeks before you "
+        "rely on it."
     )
 
 
@@ -48,7 +49,7 @@ def _doubts(coverage: Coverage, classes: Labels, offered: Bools, outside: Bools)
 
     staples = ~offered & (coverage.offers >= _STAPLE)
     if coverage.wins[staples].sum() > _STAPLES_SHARE * coverage.wins[~outside].sum():
-        doubts.append(f"it drops {show(classes[staples])}, which the data all but never lack")
+        doubts.append(f"it drops {show(classes[staples])}, which nearly every slate offered")
     if (unseen := offered & (coverage.offers == 0)).any():
         doubts.append(f"the data never offer {show(classes[unseen])}")
 

@@ -173,8 +173,8 @@ def optimize_assortment(
         warn(
             "Without outside_option, the assortment assumes that everybody buys whatever is "
             "offered, so it drops all but the dearest items and its gap ignores lost customers. "
-            "Read sales with read_long(no_purchase=..., market_share=... or customers=...), and "
-            "pass that item as outside_option, to ShrunkRUMClassifier too."
+            "Read sales with read_long(no_purchase=...) and either market_share or customers. "
+            "Then pass the no_purchase item as outside_option to ShrunkRUMClassifier."
         )
     elif (coverage := coverage_of(model, X)) is not None:
         warn_if_far(coverage, classes, offered, outside, has_floor)

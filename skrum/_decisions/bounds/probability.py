@@ -129,10 +129,11 @@ def _small_graph(slates: Slates) -> Lattice | UnwonGraph:
     if isinstance(graph, UnwonGraph) and graph.table.size <= MAX_BOUNDED_ARCS:
         return graph
     raise ValueError(
-        f"probability_bounds handles at most {MAX_BOUNDED_ITEMS} items, and more only where slates "
-        f"are few or nearly full: up to {MAX_BOUNDED_PAIRS:,} (slate, item) pairs and a graph of "
-        f"{MAX_BOUNDED_ARCS:,} arcs. The data has {slates.n_items} items and {slates.n_pairs:,} "
-        f"pairs. Keep fewer slates, or those within {MAX_BOUNDED_ITEMS} items of interest."
+        f"probability_bounds handles at most {MAX_BOUNDED_ITEMS} items, and more only where "
+        f"slates are few or nearly full: up to {MAX_BOUNDED_PAIRS:,} (slate, item) pairs and a "
+        f"graph of {MAX_BOUNDED_ARCS:,} arcs. The data has {slates.n_items} items and "
+        f"{slates.n_pairs:,} pairs. Keep fewer slates, or pick {MAX_BOUNDED_ITEMS} items of "
+        "interest and keep the slates that offer no others."
     )
 
 

@@ -176,7 +176,8 @@ def _bootstrap(
             raise ValueError("groups holds one group, which cannot be resampled. Omit it.")
     elif (weights != np.rint(weights)).any():
         warn(
-            f"sample_weight is not whole, and is read as {weights.sum():.0f} choices in all. For "
-            "survey weights, pass groups: the respondent behind each row."
+            f"sample_weight is not whole numbers, but is read as counts, of {weights.sum():.0f} "
+            "choices in all. If it holds survey weights, pass groups: the respondent behind each "
+            "row."
         )
     return Bootstrap(question, model, X, y, weights, groups)

@@ -211,8 +211,9 @@ def _read_bounds(bounds: Any, seen: Floats, priced: Ints, items: Labels) -> Floa
 def _check_size(n_cells: int) -> None:
     if n_cells > MAX_PRICE_CELLS:
         raise ValueError(
-            f"X's distinct rows by items by components number {n_cells:,}, and the limit for "
-            f"prices is {MAX_PRICE_CELLS:,}. Pass a sample of the rows."
+            "X is too large to set prices on: its distinct rows, times the items, times the "
+            f"model's components, come to {n_cells:,}, and the limit is {MAX_PRICE_CELLS:,}. Pass "
+            "a sample of the rows."
         )
 
 
@@ -221,9 +222,10 @@ def _refuse_attraction(whole: Grid, labels: Labels, price: str) -> None:
     if rises.any():
         point, item = np.argwhere(rises)[0]
         raise ValueError(
-            f"Under this model a higher {price!r} attracts people to {plain(labels[item])!r}, from "
-            f"{whole.prices[point, item]:g} up, so it cannot set prices. Check for an omitted "
-            f"attribute, or fit a MixedLogitClassifier with monotone={{{price!r}: -1}}."
+            f"Under this model a higher {price!r} attracts people to {plain(labels[item])!r} at "
+            f"prices of {whole.prices[point, item]:g} and more, so it cannot set prices. Check "
+            "for an omitted attribute, or fit a MixedLogitClassifier with "
+            f"monotone={{{price!r}: -1}}."
         )
 
 

@@ -173,8 +173,9 @@ class FeaturedEstimator(RUMEstimator, ABC):
         n_cells = len(rows) * len(self._items) * len(self._logit.weights)
         if n_cells > MAX_POPULATION_CELLS:
             raise ValueError(
-                f"X's distinct rows by items by components number {n_cells:,}, and the limit is "
-                f"{MAX_POPULATION_CELLS:,}. Pass a sample of the rows."
+                "X is too large: its distinct rows, times the items, times the model's "
+                f"components, come to {n_cells:,}, and the limit is {MAX_POPULATION_CELLS:,}. "
+                "Pass a sample of the rows."
             )
         return self._logit.population(situations.take(rows), weights[weights > 0])
 

@@ -50,8 +50,8 @@ class Formula:
         is_listed = items_with_constants(self.constants, items)
         if schema is None and not is_listed.all():
             raise ValueError(
-                f"constants={self.constants!r} leaves no terms for some items. Give attributes or "
-                "context."
+                f"constants={self.constants!r} leaves no terms to tell some items apart. Give "
+                "attributes or context, or use constants=True."
             )
 
         # Where some items have no constant, the others are measured against those.
@@ -68,8 +68,9 @@ class Formula:
         self._add_interactions(terms, schema)
         if not 0 < len(terms.names) <= MAX_TERMS:
             raise ValueError(
-                f"The model has {len(terms.names):,} terms, and takes 1 to {MAX_TERMS:,}. Use "
-                "fewer levels or items, constants=False, or MixedLogitClassifier."
+                f"The model has {len(terms.names):,} terms, but must have from 1 to "
+                f"{MAX_TERMS:,}. If there are too many, use fewer levels or items, "
+                "constants=False, or MixedLogitClassifier."
             )
         return terms
 
@@ -86,7 +87,10 @@ class Formula:
         for name, levels in schema.levels.items():
             terms.add_levels(name, list(levels), name in self.context)
             if len(levels) == 1:
-                warn(f"The column {name!r} has the one level {plain(levels[0])!r}, and no effect.")
+                warn(
+                    f"The column {name!r} has only one level, {plain(levels[0])!r}, so it has no "
+                    "effect."
+                )
 
     def _add_interactions(self, terms: Terms, schema: Schema) -> None:
         for attribute, name in self.interactions:

@@ -232,7 +232,8 @@ class MixedLogitClassifier(FeaturedEstimator):
             warn(why_validation_was_cut(budget, f"alpha={self.alpha_:g}"), ConvergenceWarning)
         elif not work.is_converged:
             warn(
-                "The fit was still improving, and keeps its best model. Raise alpha.",
+                "The fit was still improving when it ran out of steps, and keeps its best model. "
+                "Raise alpha, which makes it settle sooner.",
                 ConvergenceWarning,
             )
         return self
@@ -318,7 +319,10 @@ class MixedLogitClassifier(FeaturedEstimator):
         observations, schema = self._read_featured(X, y, sample_weight, attributes, context)
         generic = ~items_with_constants(self.constants, observations.offers.labels)
         if generic.all() and not attributes:
-            raise ValueError(f"constants={self.constants!r} leaves no terms. Give attributes.")
+            raise ValueError(
+                f"constants={self.constants!r} leaves no terms to tell the items apart. Give "
+                "attributes, or use constants=True."
+            )
         if schema is not None:
             schema = with_generic(schema, generic)
             signs = _signs_of_features(signs, schema)
@@ -330,7 +334,7 @@ class MixedLogitClassifier(FeaturedEstimator):
             panel = _panel(observations, None)
         if far := capped(situations_of(observations.offers))[1]:
             place = describe_far_value(far, schema)
-            warn(f"{place}. The fit caps such values at that. {FAR_VALUE_REMEDY}")
+            warn(f"{place}. The fit caps such values at that size. {FAR_VALUE_REMEDY}")
 
         parameters = self._parameters(panel, schema, signs, generic)
         rng = checks.generator(self.random_state)

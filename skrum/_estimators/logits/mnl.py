@@ -248,8 +248,9 @@ class MNLClassifier(FeaturedEstimator):
         if fitted.covariance_ is None or np.isnan(fitted._errors).all():
             raise ValueError(
                 "The fit has no standard errors, so it has no intervals. They need at most "
-                f"{MAX_ITEMS_WITH_ERRORS:,} items, which are all linked by slates, and two or more "
-                "groups. If an item never wins or never loses, set alpha above 0."
+                f"{MAX_ITEMS_WITH_ERRORS:,} items, which must all be linked by slates. If you "
+                "pass groups, there must be two or more. If an item never wins or never loses, "
+                "set alpha above 0."
             )
         is_unknown = np.isnan(fitted._errors)
         covariance = np.nan_to_num(fitted.covariance_.to_numpy())
@@ -301,11 +302,14 @@ class MNLClassifier(FeaturedEstimator):
             raise ValueError(
                 f"The terms {show(names[error.args[0]], _SHOWN_TERMS)} are collinear: they, or a "
                 "sum of them, never differ between the items of a slate, as with a constant "
-                "column. Drop one, or set alpha above 0. An attribute that is equal for all items "
-                "is context."
+                "column. Drop one, or set alpha above 0. If an attribute is equal for all items, "
+                "name it in context instead."
             ) from None
         if estimate.blind.any():
-            warn(f"The data say nothing about the terms {show(names[estimate.blind])}; they are 0.")
+            warn(
+                f"The data say nothing about the terms {show(names[estimate.blind])}, so their "
+                "coefficients are set to 0."
+            )
         if estimate.separating.any():
             warn(
                 f"The terms {show(names[estimate.separating], _SHOWN_TERMS)} separate the choices: "

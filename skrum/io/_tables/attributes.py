@@ -129,7 +129,10 @@ def _fill_levels(parts: list[Cells], matrix: Floats) -> list[Any]:
         if (is_empty := part.where(lambda cell: cell == "")).any():
             raise part.refuse(is_empty.argmax(), "; an offered item needs a level here.")
         if (is_doubtful := part.where(_has_no_level)).any():
-            problem = ", which is read as a level. If it means that none is known, fill it in."
+            problem = (
+                ", which is read as a level. If it means that the level is unknown, put in the "
+                "right one."
+            )
             warn(str(part.refuse(is_doubtful.argmax(), problem)))
         cells.append(objects(map(whole, part.values))[part.codes])
         places.append(cases[has] * matrix.shape[1] + items[has])

@@ -262,13 +262,17 @@ class _Visitors:
         n_given = (self.customers is not None) + (self.market_share is not None)
         if has_choices and n_given != has_unseen_visitors:
             raise ValueError(
-                "With counts, sales do not show who bought nothing: no_purchase goes with either "
-                "customers or market_share, and those need counts=True."
+                "Sales do not show who bought nothing. So with counts=True, give no_purchase "
+                "together with either customers or market_share. Without counts=True, give "
+                "neither customers nor market_share."
             )
         if self.market_share is not None:
             check_number("market_share", self.market_share, 0, 1, positive=True)
         elif self.traffic is not None:
-            raise ValueError("traffic needs market_share. If it counts visitors, pass customers.")
+            raise ValueError(
+                "traffic needs market_share. If the column counts visitors, pass it as customers "
+                "instead."
+            )
 
     def unsold(
         self, cases: Cases, columns: dict[Any, Column], sold: Floats, offers: _Offers
@@ -314,7 +318,7 @@ class _Offers:
         else:
             sales = chosen.flags(" For sales, pass counts=True.").astype(np.float64)
         if (impossible := (sales > 0) & ~self.offered).any():
-            problem = ", but the item is not available. Correct either."
+            problem = ", but the item is not available. Correct this cell or its availability."
             raise chosen.refuse(impossible.argmax(), problem)
         return sales
 

@@ -85,5 +85,7 @@ def _read_ranks(column: Column, offered: Bools) -> Floats:
         problem = "; expected a whole number with 1 for the best, or an empty cell for no rank."
         raise column.refuse(bad.argmax(), problem)
     if (bad := ~is_empty & ~offered).any():
-        raise column.refuse(bad.argmax(), ", but the item is not available. Correct either.")
+        raise column.refuse(
+            bad.argmax(), ", but the item is not available. Correct this cell or its availability."
+        )
     return np.where(is_empty, np.inf, ranks)

@@ -210,6 +210,6 @@ def _warn_of_idle_columns(offers: RowOffers, winners: Ints) -> None:
     if len(idle := np.setdiff1d(offers.listed.items, winners)):
         warn(
             f"The columns {show(offers.labels[i] for i in idle)} are read as items that are "
-            "offered but never chosen. If they are something else, or to silence this, list the "
-            "items' columns in items."
+            "offered but never chosen. Name the items' columns in the items argument, to leave "
+            "out those that are something else or to silence this."
         )

@@ -36,7 +36,9 @@ class WidePlan:
         self.separator = separator
         self.has_no_columns = always_offered is True
         if slates is not None and (items is not None or self.has_no_columns):
-            raise ValueError("Give either items, which may be always_offered, or slates.")
+            raise ValueError(
+                "Give either slates or items, and not both. always_offered=True goes with items."
+            )
         names = [] if items is None else name_list("items", items)
         self.labels = list(items.values()) if isinstance(items, Mapping) else names
         self.flag_names = [] if self.has_no_columns else names
@@ -141,7 +143,8 @@ def _chosen_labels(chosen: Column | None, codes: Any, no_items: list[Any]) -> li
         return list(dict.fromkeys(codes.values()))
     if chosen is None or codes is not None:
         raise ValueError(
-            "With always_offered=True and no names in choice, list the labels in items."
+            "With always_offered=True, the items are learnt from the names in the choice column, "
+            "and here there are none. List the labels in items."
         )
     keys = {"", *(fold(label) for label in no_items if label is not None)}
     found, labels = shared_codes([chosen], lambda cell: fold(cell) in keys)

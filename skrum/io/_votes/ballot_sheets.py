@@ -110,7 +110,7 @@ class CastVotes:
         for item in unexplained:
             label = self.labels[item]
             remedy = (
-                f"Pass marks={{{label!r}: 'undervote'}} if it is one, or "
+                f"Pass marks={{{label!r}: 'undervote'}} if it is such a mark, or "
                 f"marks={{{label!r}: 'valid'}} if it is an item."
             )
             if n_twice[item] and _PADDING_NUMBER.fullmatch(fold(label)):

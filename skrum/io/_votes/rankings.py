@@ -110,7 +110,10 @@ def _preflib(lines: Lines, repeats: str) -> Rankings:
         if key.startswith("ALTERNATIVE NAME "):
             number = integer_in(key.rsplit(" ", 1)[1], line, "an item number")
             if number in names or len(names) >= MAX_READ_ITEMS:
-                raise ValueError(f"Line {line} names item {number} again, or one item too many.")
+                raise ValueError(
+                    f"Line {line} names item {number} again, or passes the limit of "
+                    f"{MAX_READ_ITEMS:,} items. Name each item once."
+                )
             names[number] = value.strip()
         elif key in ("NUMBER ALTERNATIVES", "NUMBER VOTERS"):
             fields[key] = (value, line)

@@ -80,7 +80,8 @@ class LatticeFlow(BaseSolver):
             need = self.max_memory - spare_bytes / GIGABYTE
             raise ValueError(
                 f"LatticeFlow needs {need:.2g} GB for {slates.n_items} items, above "
-                f"max_memory={self.max_memory}. Raise max_memory. Or else: {_OTHER_SOLVER}"
+                f"max_memory={self.max_memory}. Raise max_memory if you have that much. "
+                f"{_OTHER_SOLVER}"
             )
 
     def _spare_bytes(self, run: Run) -> float:
