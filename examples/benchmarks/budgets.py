@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from examples.benchmarks.measure import print_table, run_parts, timed
+from examples.benchmarks.measure import print_table, rum_of, run_parts, timed
 from skrum import (
     MixedLogitClassifier,
     RUMClassifier,
@@ -35,10 +35,8 @@ def limits() -> None:
     decaying = *make_choices(10_000, 30, random_state=0)[:2], 0.9 ** np.arange(10_000)
     dense = make_choices(100_000, 11, n_rankings=50, slate_size=(2, 11), random_state=0)[:2]
     tested = make_choices(20_000, 15, n_rankings=50, slate_size=3, random_state=0)[:2]
-    catalogue = RUMClassifier()
-    catalogue._set_items(np.arange(2001), None)
-    catalogue.rankings_ = rng.permuted(np.tile(np.arange(2001, dtype=np.int32), (2000, 1)), axis=1)
-    catalogue.weights_, revenues = np.full(2000, 1 / 2000), dict(enumerate(rng.uniform(1, 9, 2000)))
+    catalogue = rum_of(rng.permuted(np.tile(np.arange(2001), (2000, 1)), axis=1))
+    revenues = dict(enumerate(rng.uniform(1, 9, 2000)))
     calls = {
         "RUM, 10,000 weights from 1 to 0": lambda s: RUMClassifier(
             slate_weighting="count", max_time=s

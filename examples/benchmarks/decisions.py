@@ -17,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import RepeatedKFold, cross_val_score
 
 import skrum
-from examples.benchmarks.measure import print_table, run_parts, timed
+from examples.benchmarks.measure import print_table, rum_of, run_parts, timed
 from examples.shared import load
 from skrum._core.slates import Slates
 from skrum._models.rankings import Mixture
@@ -66,11 +66,7 @@ def assortment() -> None:
                 utilities[:, :n] = rng.normal(size=(10, n)) - revenues / 50
                 utilities[:, n] = 1.5
             noisy = utilities[rng.integers(10, size=1000)] + rng.gumbel(size=(1000, n + 1))
-            model = skrum.RUMClassifier()
-            model._set_items(np.arange(n + 1), None)
-            model.rankings_ = np.argsort(-noisy).astype(np.int32)
-            model.weights_ = np.full(1000, 1e-3)
-            arguments = (model, dict(enumerate(revenues)), max_size)
+            arguments = (rum_of(np.argsort(-noisy)), dict(enumerate(revenues)), max_size)
             result, seconds = timed(
                 skrum.optimize_assortment, *arguments, outside_option=n, tol=0.01
             )

@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from examples.shared import markdown
@@ -34,6 +35,16 @@ def warm_up() -> None:
         RUMClassifier(loss=loss, max_iter=8).fit(
             *make_choices(3000, 12, slate_size=11, random_state=0)[:2]
         )
+
+
+def rum_of(rankings: np.ndarray) -> RUMClassifier:
+    """Return a model in which these rankings of the items 0 to n - 1 are equally likely."""
+    n_rankings, n_items = rankings.shape
+    # A token fit names the items, and its one ranking is then replaced.
+    model = RUMClassifier(items=range(n_items)).fit([{0, 1}, {0}], [0, 0], [10, 10])
+    model.rankings_ = rankings.astype(np.int32)
+    model.weights_ = np.full(n_rankings, 1 / n_rankings)
+    return model
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:

@@ -85,7 +85,7 @@ def oracles() -> None:
                 excess.append((found - found.min()) / slates.n_slates)
                 times.append(seconds)
             cells = zip(used, np.mean(excess, axis=0), np.median(times, axis=0))
-            cells = {name: f"{e:.3f} ({1e3 * t:.3g} ms)" for name, e, t in cells}
+            cells = {name: f"{e:.3f} ({1e3 * t:,.1f} ms)" for name, e, t in cells}
             rows.append({"n": n, "k": k, "costs": kind, **cells})
     print_table(rows)
 
