@@ -19,20 +19,22 @@ STEP_MARGIN = 1.2  # A step may take this much longer than the last one.
 STEPS_PER_LP = 10  # Interior-point steps from a good start.
 MAX_PEELED = 50_000  # More rankings take too long to check.
 
+_THREAD_GAIN = 0.7  # With t threads a compact pass is t**_THREAD_GAIN times as fast.
+
+# The rest are in seconds: for a whole step (OVERHEAD), or for each of the things named after PER.
 _EVALUATION_PER_ARC = 7e-9
 _EVALUATION_PER_PAIR = 3e-8
 _EVALUATION_OVERHEAD = 5e-5
 _PEEL_OVERHEAD = 0.01
 _PEEL_PER_RANKING = 4e-6
-_CHECK_PER_CELL = 4e-10
+_CHECK_PER_CELL = 4e-10  # Of rankings by pairs.
 _REFIT_OVERHEAD = 10
-_REFIT_PER_CELL = 1.5e-7
-_FILL_PER_CELL = 1.5e-9
+_REFIT_PER_CELL = 1.5e-7  # Of rankings by slates.
+_FILL_PER_CELL = 1.5e-9  # Of the preconditioner's blocks, like the next.
 _SOLVE_PER_CELL = 1.5e-10
 _COMPACT_PER_SUBSET = 2e-8
-_COMPACT_PER_PAIR = 5e-13
-_THREAD_GAIN = 0.7
-_ROUND_PER_CELL = 2e-8
+_COMPACT_PER_PAIR = 5e-13  # In each subset.
+_ROUND_PER_CELL = 2e-8  # Of rankings by slates.
 _CALL_OVERHEAD = 1.5e-4
 _CLIMB_PER_PAIR = 3e-7
 _EXACT_CALL_PER_ARC = 1e-8  # With the time to take the lattice's memory.
@@ -78,9 +80,8 @@ def replacement_seconds(slates: Slates, graph: Graph | None) -> float:
 
 def round_seconds(slates: Slates, n_rankings: int, n_columns: int) -> float:
     """Return the cost of a round of column generation with local search."""
-    return _ROUND_PER_CELL * n_rankings * slates.n_slates + n_columns * replacement_seconds(
-        slates, None
-    )
+    weighing = _ROUND_PER_CELL * n_rankings * slates.n_slates
+    return weighing + n_columns * replacement_seconds(slates, None)
 
 
 def compact_pass_seconds(slates: Slates, n_threads: int) -> float:
