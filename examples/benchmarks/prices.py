@@ -1,6 +1,6 @@
 """Responses to price, and the coverage of intervals, where the truth is known.
 
-python -m examples.benchmarks.prices [--only responses resampling]
+python -m examples.benchmarks.prices [--only responses harder_truths resampling]
 
 The attributes are those of real surveys, which SKRUM_DATA must hold under attributes/. The choices
 are drawn anew from a truth that is built on the conditional logit of the real ones.
@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from examples.benchmarks.attributes import choices
 from examples.benchmarks.measure import print_table, run_parts, timed
@@ -34,29 +34,43 @@ SURVEYS = {
     "swissmetro": (["FIRST", "MALE", "GA"], {"cost": -1, "time": -1, "headway": -1}),
 }
 FACTORS = np.linspace(0.5, 1.5, 11)  # Of today's price.
+# Twenty equally likely tastes for cost, whose logarithm has the deviation 0.6.
+LOGNORMAL_TASTES = np.exp(0.6 * ndtri((np.arange(20) + 0.5) / 20))
+ROUTE_DEVIATION = 0.5  # Of the unobserved utility of a mode on a route.
 
 
 class Truth:
-    """Two equally common kinds of people.
+    """Equally common kinds of people, who depart from the conditional logit as `kind` says.
 
-    In the truth "logit" both follow the conditional logit. In "segments" one kind minds cost three
-    times as much as the other, and dislikes the first two items. In "curved" cost acts through its
-    logarithm.
+    - "logit": not at all.
+    - "segments": one of two kinds minds cost three times as much, and dislikes the first two items.
+    - "curved": cost acts through its logarithm.
+    - "lognormal": the same, and people's tastes for cost are lognormal.
+    - "routes": each mode has an unobserved utility on each route, which is known by its timetable.
     """
 
-    def __init__(self, kind: str, logit: MNLClassifier, X: pd.DataFrame) -> None:
+    def __init__(self, kind: str, logit: MNLClassifier, X: pd.DataFrame, seed: int) -> None:
         self.kind = kind
         self.logit = logit
         self.costs = [f"cost_{item}" for item in logit.classes_]
         self.typical = np.nanmean(X[self.costs])
+        if kind == "routes":
+            self.routes = timetables(X).unique()
+            shape = len(self.routes), len(self.costs)
+            self.route_effects = np.random.default_rng([seed, 1]).normal(0, ROUTE_DEVIATION, shape)
 
     def by_kind(self, X: pd.DataFrame) -> np.ndarray:
-        """Return the probabilities of shape (2, n_rows, n_items)."""
+        """Return the probabilities of shape (n_kinds, n_rows, n_items)."""
         costs = X[self.costs].fillna(0).to_numpy()
-        if self.kind == "curved":
+        if self.kind in ("curved", "lognormal"):
             costs = 2 * self.typical * np.log(costs + self.typical)
         rest = self.logit.predict_log_proba(X.assign(**dict.fromkeys(self.costs, 0.0)))
+        if self.kind == "routes":
+            rest += self.route_effects[self.routes.get_indexer(timetables(X))]
+
         slope = self.logit.summary().coefficient["cost"]
+        if self.kind == "lognormal":
+            return softmax(rest + slope * LOGNORMAL_TASTES[:, None, None] * costs, axis=2)
         ways = np.array([-1, 1])[:, None, None] * (self.kind == "segments")
         likings = -1.5 * ways * (np.arange(costs.shape[1]) < 2)
         return softmax(rest + slope * (1 + ways / 2) * costs + likings, axis=2)
@@ -66,9 +80,15 @@ class Truth:
 
     def draw(self, X: pd.DataFrame, people: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         person = pd.factorize(people)[0]
-        kinds = rng.integers(2, size=person.max() + 1)[person]
-        chances = self.by_kind(X)[kinds, np.arange(len(X))]
+        by_kind = self.by_kind(X)
+        kinds = rng.integers(len(by_kind), size=person.max() + 1)[person]
+        chances = by_kind[kinds, np.arange(len(X))]
         return self.logit.classes_[rng.multinomial(1, chances).argmax(axis=1)]
+
+
+def timetables(X: pd.DataFrame) -> pd.MultiIndex:
+    """Return each row's numbers of departures, by mode."""
+    return pd.MultiIndex.from_frame(X.filter(regex="^freq_").fillna(0))
 
 
 def response(model, X: pd.DataFrame, column: str, item: int) -> tuple[float, np.ndarray]:
@@ -86,7 +106,7 @@ def trial(survey: str, kind: str, seed: int) -> list[dict]:
     X, real, people, _, features = choices(survey)
     context, signs = SURVEYS[survey]
     logit = MNLClassifier(attributes=features["attributes"], context=context, remainder="drop")
-    truth = Truth(kind, logit.fit(X, real), X)
+    truth = Truth(kind, logit.fit(X, real), X, seed)
     y = truth.draw(X, people, np.random.default_rng(seed))
     rows = X.sample(600, random_state=0)
     common = np.flatnonzero(truth.predict_proba(rows).mean(axis=0) > 0.02)
@@ -110,6 +130,7 @@ def trial(survey: str, kind: str, seed: int) -> list[dict]:
         results.append(
             {
                 "data": survey,
+                "truth": kind,
                 "model": name,
                 "error": np.abs(found.estimate / true_own - 1).mean(),
                 "revenue lost": 1 - np.mean(kept),
@@ -121,13 +142,22 @@ def trial(survey: str, kind: str, seed: int) -> list[dict]:
     return results
 
 
-def responses() -> None:
-    """Own-price elasticities, and one item's price set by the model: three truths, three seeds."""
-    cases = product(SURVEYS, ["logit", "segments", "curved"], range(3))
-    trials = Parallel(-1)(delayed(trial)(*case) for case in cases)
+def print_means(surveys: list[str], kinds: list[str], by: str) -> None:
+    """Run each truth with three seeds, and print each model's means for each value of `by`."""
+    trials = Parallel(-1)(delayed(trial)(*case) for case in product(surveys, kinds, range(3)))
     table = pd.DataFrame([row for rows in trials for row in rows])
-    means = table.groupby(["data", "model"], sort=False, as_index=False).mean()
+    means = table.groupby([by, "model"], sort=False, as_index=False).mean(numeric_only=True)
     print_table(means.to_dict("records"), error=".0%", covered=".0%", **{"revenue lost": ".1%"})
+
+
+def responses() -> None:
+    """Own-price elasticities, and one item's price set by the model."""
+    print_means(list(SURVEYS), ["logit", "segments", "curved"], by="data")
+
+
+def harder_truths() -> None:
+    """The same on ModeCanada, under truths that none of the models can express."""
+    print_means(["modecanada"], ["lognormal", "routes"], by="truth")
 
 
 def resampled(seed: int) -> dict:
@@ -160,4 +190,4 @@ def resampling() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, responses, resampling)
+    run_parts(__doc__, responses, harder_truths, resampling)
