@@ -1,5 +1,7 @@
 """Time limits, and BLAS's threads."""
 
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -74,3 +76,17 @@ def test_a_failed_fit_restores_the_callers_own_limit():
         with pytest.raises(ValueError, match="not in its slate"):
             skrum.ShrunkRUMClassifier().fit([["a", "b"]], ["c"])
         assert blas_threads() == before
+
+
+def test_a_notebook_without_widgets_gets_a_bar_and_no_warning():
+    program = """
+import sys, types
+sys.modules["ipykernel.zmqshell"] = types.ModuleType("zmqshell")
+sys.modules["IPython"] = types.SimpleNamespace(get_ipython=object)
+sys.modules["ipywidgets"] = None
+import skrum
+skrum.RUMClassifier(verbose=1).fit([[5, 6], [5, 7]], [5, 7], [30, 10])
+"""
+    shown = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert "RUMClassifier: " in shown
+    assert "Warning" not in shown

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-
-from tqdm.auto import tqdm
+from typing import Any
 
 from skrum._core.checks import check_number
 from skrum._core.runtime.compiling import compile_seconds
@@ -23,6 +23,16 @@ def _working_clock() -> float:
 def is_past(deadline: float) -> bool:
     """Return whether a `Budget.deadline` has come. Oracles are given no more than that number."""
     return time.perf_counter() > deadline
+
+
+def _progress_bar(name: str, n_steps: int | None) -> Any:
+    """Open a bar: a widget in a notebook that has ipywidgets, and else a line of text."""
+    with warnings.catch_warnings():
+        # In a notebook without ipywidgets this import warns, though the text works well there.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
+
+    return tqdm(desc=name, total=n_steps, bar_format=None if n_steps else _BAR)
 
 
 class Budget:
@@ -44,9 +54,7 @@ class Budget:
         self.was_cut = False  # Whether any work has been ended for lack of time.
         self._started = _working_clock()
         self._allowed = max_time or math.inf
-        self._bar = None
-        if verbose:
-            self._bar = tqdm(desc=name, total=n_steps, bar_format=None if n_steps else _BAR)
+        self._bar = _progress_bar(name, n_steps) if verbose else None
 
     @classmethod
     def until(cls, time_of_day: float) -> Budget:
