@@ -17,6 +17,7 @@ from skrum import (
     ShrunkRUMClassifier,
     intervals,
 )
+from skrum._decisions.intervals.resampling import quantile_limits
 
 PAIRS = [["a", "b"]] * 2 + [["b", "c"]] * 2, ["a", "b", "b", "c"], [240, 160, 200, 200]
 ROLES = {"attributes": ["cost", "time"]}
@@ -66,6 +67,13 @@ def test_a_rank_gets_limits_although_it_has_no_slope():
     found = intervals(lambda m: pd.Series(m.utilities_).rank(), MNLClassifier(), *PAIRS)
     assert found.lower.tolist() == [3, 1, 1]
     assert found.upper.tolist() == [3, 2, 2]
+
+
+def test_limits_are_answers_that_were_drawn():
+    draws = [np.array([place, np.nan if place == 50 else 1.0]) for place in range(1, 101)]
+    limits = quantile_limits(np.array([40.0, 1.0]), draws, 0.9)
+    np.testing.assert_array_equal(limits, [[5, np.nan], [96, np.nan]])
+    assert np.isnan(quantile_limits(np.array([4.0, 1.0]), draws[:18], 0.9)).all()
 
 
 def test_the_mixed_logit_covers_true_elasticities_without_being_wide():

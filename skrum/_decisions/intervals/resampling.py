@@ -19,6 +19,7 @@ from skrum._estimators.shrunk import ShrunkRUMClassifier
 
 _LEAST_DRAWS = 100
 _DRAWS_PER_TAIL = 5
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +73,13 @@ def n_draws_for(level: float) -> int:
 def quantile_limits(estimate: Floats, draws: list[Floats], level: float) -> Floats:
     """Return the lower and the upper limits (rows), or NaN if the draws are too few.
 
-    The k-th least of n draws has a share k / (n + 1) below it, on average. The limits are widened
-    to hold the estimate.
+    The k-th least of n draws has a share k / (n + 1) below it, on average. The limits are draws
+    themselves, so that those of a rank are ranks, and are widened to hold the estimate.
     """
     tail = (1 - level) / 2
-    if (len(draws) + 1) * tail < 1 - 1e-9:
+    k = math.floor((len(draws) + 1) * tail + _ROUNDING)
+    if k < 1:
         return np.full((2, len(estimate)), np.nan)
-    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
+    ordered = np.sort(draws, axis=0)
+    lower, upper = np.where(np.isnan(ordered).any(axis=0), np.nan, ordered[[k - 1, -k]])
     return np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
