@@ -76,6 +76,18 @@ def test_limits_are_answers_that_were_drawn():
     assert np.isnan(quantile_limits(np.array([4.0, 1.0]), draws[:18], 0.9)).all()
 
 
+def test_a_result_is_shown_with_each_estimate_beside_its_limits():
+    table = pd.DataFrame([[1.0, 2.0], [3.0, 4.0]], ["a", "b"], ["x", "y"])
+    lines = repr(skrum.IntervalResult(table, table - 0.5, table + 0.5)).splitlines()
+    assert lines[1].split() == ["estimate", "lower", "upper"]
+    assert lines[3].split() == ["y", "2.0", "1.5", "2.5"]
+    assert lines[4].split() == ["b", "x", "3.0", "2.5", "3.5"]
+
+    number = skrum.IntervalResult(np.float64(1 / 3), 0.25, np.nan)
+    assert repr(number) == "IntervalResult(estimate=0.333333, lower=0.25, upper=nan)"
+    assert "lower=array([0., 0.])" in repr(skrum.IntervalResult([1, 2], np.zeros(2), np.ones(2)))
+
+
 def test_the_mixed_logit_covers_true_elasticities_without_being_wide():
     truth = MNLClassifier(**ROLES).fit(*journeys(99, 200_000))
     model = MixedLogitClassifier(**ROLES, monotone={"cost": -1}, n_components=3, alpha=60.0)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import Pipeline
@@ -42,11 +44,36 @@ class IntervalResult:
     >>> from skrum import IntervalResult
     >>> IntervalResult(estimate=0.5, lower=0.4, upper=0.6)
     IntervalResult(estimate=0.5, lower=0.4, upper=0.6)
+
+    A Series or DataFrame is shown as one table, with a row for each entry.
+
+    >>> import pandas as pd
+    >>> shares = pd.Series({"tea": 0.5, "cola": 0.3})
+    >>> IntervalResult(shares, shares - 0.1, shares + 0.1)
+    IntervalResult:
+          estimate  lower  upper
+    tea        0.5    0.4    0.6
+    cola       0.3    0.2    0.4
     """
 
     estimate: Any
     lower: Any
     upper: Any
+
+    def __repr__(self) -> str:
+        estimate = self.estimate
+        if not isinstance(estimate, pd.Series | pd.DataFrame):
+            fields = (
+                f"{name}={value:.6g}" if isinstance(value, Real) else f"{name}={value!r}"
+                for name, value in vars(self).items()
+            )
+            return f"IntervalResult({', '.join(fields)})"
+
+        index = estimate.index
+        if isinstance(estimate, pd.DataFrame):
+            index = pd.MultiIndex.from_product([axis.to_flat_index() for axis in estimate.axes])
+        columns = {name: np.ravel(value) for name, value in vars(self).items()}
+        return f"IntervalResult:\n{pd.DataFrame(columns, index)!r}"
 
 
 def intervals(

@@ -44,13 +44,24 @@ class PriceResult:
     --------
     >>> import pandas as pd
     >>> from skrum import PriceResult
-    >>> PriceResult(pd.Series({"tea": 2.5}), profit=0.8, at_limit={"tea": "upper"}).at_limit
-    {'tea': 'upper'}
+    >>> PriceResult(pd.Series({"tea": 2.5, "cola": 1.8}), profit=0.8, at_limit={"cola": "upper"})
+    PriceResult: a profit of 0.8 for one choice, if the model is right.
+          prices at_limit
+    tea      2.5        -
+    cola     1.8    upper
     """
 
     prices: pd.Series
     profit: float
     at_limit: dict[Any, str]
+
+    def __repr__(self) -> str:
+        table = self.prices.to_frame("prices")
+        table["at_limit"] = [self.at_limit.get(item, "-") for item in self.prices.index]
+        return (
+            f"PriceResult: a profit of {self.profit:.6g} for one choice, if the model is right.\n"
+            f"{table!r}"
+        )
 
 
 def optimize_prices(
