@@ -10,7 +10,8 @@ import pandas as pd
 from skrum._core.checks import generator
 from skrum._core.slates import slates_of_sizes
 from skrum._decisions.arguments import item_indices
-from skrum._estimators.interface import fitted_rum, predicted_offers
+from skrum._estimators.cautions import warn_if_nobody_may_leave
+from skrum._estimators.interface import coverage_of, fitted_rum, predicted_offers
 from skrum._input.labels import Labels
 
 _LEAST_SHARE = 1e-12  # Less is rounding: nobody chooses the item.
@@ -58,8 +59,11 @@ def substitution_table(
     if size < 2:
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
 
+    whole = slates_of_sizes(n_items, np.array([size]), items)
+    warn_if_nobody_may_leave(rum, coverage_of(model, X), whole, classes)
+
     # Row i is (P(j | slate without i) - P(j | slate)) over its sum, which is i's share.
-    before = rum.probabilities(slates_of_sizes(n_items, np.array([size]), items))
+    before = rum.probabilities(whole)
     table = np.zeros((size, size))
     step = max(size // _BATCHES, _LEAST_PAIRS // size, 1)
     for start in range(0, size, step):

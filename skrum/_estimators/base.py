@@ -19,6 +19,7 @@ from skrum._core.runtime.budget import Budget
 from skrum._core.scores import METRICS
 from skrum._core.slates import to_dense
 from skrum._core.table import SlateTable
+from skrum._estimators.cautions import warn_if_nobody_may_leave
 from skrum._estimators.storable import Snapshot, Storable
 from skrum._input.alignment import line_up, row_keys
 from skrum._input.choices import Observations, read_data, read_observations
@@ -231,7 +232,9 @@ class RUMEstimator(ChoiceClassifier, ABC):
         return model
 
     def _probabilities(self, offers: Offers) -> Floats:
-        return self._choice_model().probabilities(offers.slates)
+        model = self._choice_model()
+        warn_if_nobody_may_leave(model, self._coverage, offers.slates, self._items)
+        return model.probabilities(offers.slates)
 
     def _floor(self, revenues: Floats, offered: Bools, budget: Budget) -> float | None:
         """Return a lower confidence limit on an assortment's revenue, if the model can give one."""

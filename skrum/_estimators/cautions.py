@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from skrum._core.checks import warn
 from skrum._core.runtime.budget import Budget
+from skrum._core.slates import Slates
+from skrum._input.labels import Labels, plain
 from skrum._lattice.lattice import MAX_LATTICE_ITEMS
 from skrum._losses.base import Loss
 from skrum._losses.l1 import L1Loss
 from skrum._losses.log import LogLoss
+from skrum._models.base import ChoiceModel
+from skrum._models.coverage import Coverage
 from skrum._models.rankings import Mixture
 from skrum.solvers._run import Run
 
 _ENOUGH_CHOICES = 5  # Of a slate. With fewer, its shares are mostly 0 or 1.
+_ALWAYS = 1 - 1e-9  # As a share of the training choices, to rounding.
 
 
 def warn_if_seldom_seen(loss: Loss) -> None:
@@ -39,6 +46,21 @@ def warn_if_impossible(loss: Loss, mixture: Mixture) -> None:
                 "probability, so their log loss is infinite; error_ clips it as scikit-learn does. "
                 "Allow more rankings, or use loss='l1'."
             )
+
+
+def warn_if_nobody_may_leave(
+    model: ChoiceModel, coverage: Coverage | None, slates: Slates, items: Labels
+) -> None:
+    """Warn of slates without the model's outside option, if every training slate had it."""
+    outside = model.outside_option()
+    if outside is None or coverage is None or coverage.offers[outside] < _ALWAYS:
+        return
+    if np.count_nonzero(slates.items == outside) < slates.n_slates:
+        warn(
+            f"A slate lacks the outside option {plain(items[outside])!r}, which every training "
+            "slate offered. Its shares are then those of customers who must buy something. Add "
+            "the outside option to each slate, to let them leave."
+        )
 
 
 def why_unconverged(run: Run) -> str:

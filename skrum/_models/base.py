@@ -30,6 +30,10 @@ class ChoiceModel(ABC):
     def from_arrays(cls, arrays: Fields, n_items: int) -> ChoiceModel:
         """Undo `to_arrays`. Arrays that make no such model are a ValueError."""
 
+    def outside_option(self) -> int | None:
+        """Return the item that stands for buying nothing, if the model treats one so."""
+        return None
+
     def exact_rankings(self) -> tuple[Ints, Floats] | None:
         """Return the rankings and their weights, if the model is a list of them."""
         return None

@@ -103,6 +103,9 @@ class PatientMixture(LogitMixture):
             current = current[goes_on]
         return n_asked
 
+    def outside_option(self) -> int:
+        return self.outside
+
     def to_arrays(self) -> Fields:
         own = {"outside": np.array([self.outside]), "patience": self.patience}
         return super().to_arrays() | own

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from skrum import ShrunkRUMClassifier
+from skrum import ShrunkRUMClassifier, sample_choices, substitution_table
 from skrum._core.slates import Slates
 from skrum._models.patience import MOST_UTILITY, PatientMixture
 from skrum._models.rankings import Mixture
@@ -77,3 +77,24 @@ def test_patience_is_learnt_from_short_slates():
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         ShrunkRUMClassifier(**settings).fit([["a", "b"], ["b", "c"]], ["a", "b"])
+
+
+def test_a_slate_that_forgets_the_outside_option_gets_a_warning():
+    X = [["a", "b", "none"]] * 3 + [["a", "none"]] * 2
+    y = ["a", "b", "none", "a", "none"]
+    counts = [20, 30, 50, 35, 65]
+    model = ShrunkRUMClassifier(5.0, outside_option="none", random_state=0).fit(X, y, counts)
+    questions = [
+        lambda slate: model.predict_proba([["a", "none"], slate]),
+        lambda slate: model.predict_proba_frame([slate]),
+        lambda slate: sample_choices(model, [slate]),
+        lambda slate: substitution_table(model, slate),
+    ]
+    for ask in questions:
+        ask(["a", "b", "none"])
+        with pytest.warns(UserWarning, match="lacks the outside option 'none'"):
+            ask(["a", "b"])
+
+    # Where some people did have to buy, such a slate is no slip.
+    model.fit([*X, ["a", "b"]], [*y, "b"], [*counts, 10])
+    assert model.predict_proba([["a", "b"]])[0, 2] == 0

@@ -18,7 +18,6 @@ from skrum._decisions.assortment.search import best_assortment, revenues_of
 from skrum._estimators.interface import coverage_of, fitted_rum, floor_of
 from skrum._input.labels import Labels, plain, show
 from skrum._models.base import ChoiceModel
-from skrum._models.patience import PatientMixture
 
 _ROUNDING = 1e-9  # Relative: a bound this close to the revenue is the revenue.
 _MOST_REVENUE = 1e100
@@ -161,7 +160,7 @@ def optimize_assortment(
             raise ValueError("Nothing can be offered. Raise max_size, or forbid fewer items.")
         values = _revenue_array(revenues, classes, ~banned & ~outside)
 
-        has_floor = isinstance(rum, PatientMixture)
+        has_floor = rum.outside_option() is not None
         problem = Problem(values, forced, free, room, tol, budget)
         with budget.share(_SEARCH_SHARE if has_floor else 1.0):
             offered, bound = best_assortment(rum, problem)
@@ -194,14 +193,15 @@ def _mask(name: str, labels: Any, classes: Labels) -> Bools:
 def _outside_mask(label: Any, classes: Labels, rum: ChoiceModel) -> Bools:
     """Return the outside option, which must be the model's own if that has one."""
     given = _mask("outside_option", [] if label is None else [label], classes)
-    if not isinstance(rum, PatientMixture):
+    own = rum.outside_option()
+    if own is None:
         return given
-    if label is not None and not given[rum.outside]:
+    if label is not None and not given[own]:
         raise ValueError(
             f"outside_option={label!r}, but the model was fitted with "
-            f"{plain(classes[rum.outside])!r}. Omit it, or fit again."
+            f"{plain(classes[own])!r}. Omit it, or fit again."
         )
-    return np.arange(len(classes)) == rum.outside
+    return np.arange(len(classes)) == own
 
 
 def _room(max_size: int | None, n_required: int, n_free: int) -> int:
