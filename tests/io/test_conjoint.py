@@ -129,8 +129,7 @@ def test_public_studies_go_from_the_raw_file_to_a_fit(data_dir):
     assert summary.standard_error["price"] == pytest.approx(0.00407, abs=1e-5)
 
     names = ["type", "fuel", "price", "range"]
-    codes = {f"choice{i}": i for i in range(1, 7)}
-    roles = {"choice": "choice", "always_offered": True, "codes": codes}
+    roles = {"choice": "choice", "always_offered": True}
     cars = read_wide(folder / "Car.csv.gz", **roles, attributes=names)
     summary = MNLClassifier(attributes=names, constants=False).fit(*cars).summary()
     assert summary.upper["price"] < 0 < summary.lower["range"]
@@ -141,3 +140,17 @@ def test_public_studies_go_from_the_raw_file_to_a_fit(data_dir):
     model = MNLClassifier(attributes=["ic", "oc"], constants=False).fit(X, y)
     shares = model.predict_proba_frame(X.assign(ic_new=X.ic_ec, oc_new=X.oc_ec))
     np.testing.assert_allclose(shares.new, shares.ec)
+
+
+def test_numbered_options_find_the_columns_with_their_numbers():
+    table = pd.DataFrame(
+        {"pick": ["Option 2", "Option 1", ""], "price_2": [4, 5, 6], "price1": [1, 2, 3]}
+    )
+    roles = {"choice": "pick", "always_offered": True, "attributes": ["price"]}
+    X = read_wide(table, **roles, no_purchase="none").X
+    assert X["price_Option 1"].tolist() == [1, 2, 3]
+    assert X["price_Option 2"].tolist() == [4, 5, 6]
+
+    # With different names, the numbers need not be those of options.
+    with pytest.raises(ValueError, match="no columns such as"):
+        read_wide(table.assign(pick=["Mk2", "Zone1", "Mk2"]), **roles)

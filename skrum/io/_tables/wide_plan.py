@@ -26,6 +26,8 @@ from skrum.io._tables.wide_offers import (
     shared_codes,
 )
 
+_NUMBERED = re.compile(r"(?P<stem>\D+)(?P<number>\d+)")
+
 
 class WidePlan:
     """The caller's word on where a wide table keeps its slates and attributes."""
@@ -118,6 +120,7 @@ class WidePlan:
             return {owner: columns[column] for owner, column in self.given[name].items()}
         found = columns_of_attribute(name, labels, rest)
         found = found or columns_of_attribute(name, offers.slots, rest)
+        found = found or _columns_by_number(name, labels, rest)
         remedy = f"Say which they are: attributes={{{name!r}: {{item: column}}}}."
         if not found:
             raise ValueError(
@@ -135,6 +138,16 @@ class WidePlan:
         elif stray and len(found) < len(offers.slots or labels):
             warn(f"The columns {show(stray)} match no item, and are not read as {name!r}. {remedy}")
         return found
+
+
+def _columns_by_number(name: Any, labels: list[Any], rest: list[Column]) -> dict[Any, Column]:
+    """Match items such as "choice1" and "choice2" with the columns "price1" and "price2"."""
+    matches = [match for label in labels if (match := _NUMBERED.fullmatch(str(label)))]
+    if len(matches) < 2 or len({match["stem"] for match in matches}) > 1:
+        return {}
+    label_of = {match["number"]: match.string for match in matches}
+    found = columns_of_attribute(name, list(label_of), rest)
+    return {label_of[number]: column for number, column in found.items()}
 
 
 def _chosen_labels(chosen: Column | None, codes: Any, no_items: list[Any]) -> list[Any]:
