@@ -26,7 +26,7 @@ def main() -> None:
     *seen, missing = combinations(range(n), k)
     X, y = [set(slate) for slate in seen], [min(slate) for slate in seen]
 
-    model = RUMClassifier(tol=1e-8).fit(X, y)
+    model = RUMClassifier(tol=1e-8).fit(X, y, sample_weight=100)  # The shares are exact.
     guess = model.predict_proba([set(missing)])[0]
     errors = [np.abs(guess - np.eye(n)[winner]).sum() for winner in missing]
     print(f"Error on the {len(seen)} slates seen: {model.error_:.4f}")
