@@ -257,7 +257,14 @@ class Schema:
             raise ValueError(
                 f"X has the column {name!r}, of the item {item!r}, which fit did not see. {remedy}"
             )
-        if strangers := [name for name in columns if name not in known]:
+        strangers = [name for name in columns if name not in known]
+        if bare := [name for name in strangers if name in self.attributes]:
+            raise ValueError(
+                f"X has the column {bare[0]!r}, but an attribute needs a column for each item, "
+                f"such as '{bare[0]}_{text_of(self.items[0])}'. If X has a row for each item, read "
+                "it with skrum.io.read_long(choice=None)."
+            )
+        if strangers:
             raise ValueError(
                 f"X has the column {strangers[0]!r}, which fit did not see. Drop it, or fit with "
                 "it."

@@ -186,3 +186,20 @@ def test_dropping_the_constant_of_none_is_a_warning():
 def test_bad_settings(model, message):
     with pytest.raises(ValueError, match=message):
         model.set_params(attributes=ATTRIBUTES, remainder="drop").fit(X, y)
+
+
+def test_a_table_of_products_is_pointed_to_the_reader_and_then_predicted():
+    model = MNLClassifier(attributes=ATTRIBUTES, constants=["none"], remainder="error")
+    X, y, _, _ = read(survey(300))
+    model.fit(X.drop(columns="segment"), y)
+    products = pd.DataFrame({"brand": ["amber", "blue"], "eco": ["no", "yes"], "price": [1.0, 3.0]})
+    with pytest.raises(ValueError, match=r"'brand_1'.*read_long\(choice=None\)"):
+        model.predict_proba_frame(products)
+
+    roles = {"case": "market", "item": "name", "choice": None, "no_purchase": "none"}
+    table = products.assign(market=1, name=["old", "new"])
+    shares = model.predict_proba_frame(read_long(table, **roles, attributes=ATTRIBUTES).X)
+    slopes = model.summary().coefficient
+    lead = slopes["brand[blue vs amber]"] + slopes["eco[yes vs no]"] + 2 * slopes["price"]
+    assert np.log(shares.new / shares.old).item() == pytest.approx(lead)
+    assert shares.none.item() > 0
