@@ -32,7 +32,7 @@ def main() -> None:
     found = skrum.intervals(ratings, model, *data, random_state=0)
     ranks = skrum.intervals(places, model, *data, random_state=0)
     table = pd.DataFrame(vars(found)).round(2)
-    print(table.assign(best_place=ranks.lower.round(), worst_place=ranks.upper.round()))
+    print(table.assign(best_place=ranks.lower, worst_place=ranks.upper))
 
     figure, ax = pyplot.subplots(figsize=(7, 1 + 0.35 * min(len(table), 40)), layout="constrained")
     draw_intervals(ax, found, "Rating, from the mean of all")
