@@ -33,6 +33,11 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - indptr[:-1], sizes) + np.arange(indptr[-1])
 
 
+def places_within(sizes: Ints) -> Ints:
+    """Number the entries of each of several runs from 0, given the runs' sizes."""
+    return ranges(np.zeros_like(sizes), sizes)
+
+
 def sum_by(index: Ints, values: Floats | Ints | Bools | None, size: int = 0) -> Floats:
     """Add up the `values`, or else ones, by their `index`. Return `size` sums or more."""
     return np.bincount(index, values, size).astype(np.float64, copy=False)

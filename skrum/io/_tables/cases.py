@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from skrum._core.arrays import TINY, Floats, offsets, sum_by
+from skrum._core.arrays import TINY, Floats, places_within, sum_by
 from skrum._core.checks import warn
 from skrum.io._columns import Column
 from skrum.io._numbers import amounts
@@ -58,9 +58,7 @@ class Cases:
         """Return a column that numbers the rows of each case from 1, for want of items."""
         order = np.argsort(self.of_row, kind="stable")
         places = np.empty(len(order), dtype=np.int64)
-        places[order] = (
-            np.arange(len(order)) - offsets(np.bincount(self.of_row))[self.of_row[order]]
-        )
+        places[order] = places_within(np.bincount(self.of_row))
         values = list(range(1, places.max() + 2))
         return replace(self.key, name="option", codes=places, values=values)
 
@@ -115,7 +113,7 @@ class Cases:
         rows = rows[np.lexsort((sales[rows], self.of_row[rows]))]
         case = self.of_row[rows]
         sizes = np.bincount(case, minlength=len(self.all))
-        place = np.arange(len(rows)) - offsets(sizes)[case] + 1
+        place = places_within(sizes) + 1
         is_ranking = sum_by(case, sales[rows] != place, len(sizes)) == 0
 
         # A case of m sales is a ranking by chance less than once in m! times.

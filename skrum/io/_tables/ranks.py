@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skrum._core.arrays import Bools, Floats, Ints, offsets, sum_by
+from skrum._core.arrays import Bools, Floats, Ints, offsets, places_within, sum_by
 from skrum.io._columns import Column
 from skrum.io._numbers import is_missing, measures
 from skrum.io._tables.cases import Cases
@@ -38,7 +38,7 @@ def stages_of(
     case = cases.of_row[rows]
     sizes = np.bincount(case, minlength=len(cases.all))
     starts = offsets(sizes)
-    place = np.arange(len(rows)) - starts[case]
+    place = places_within(sizes)
     ranks = ranks[rows]
     is_ranked = np.isfinite(ranks)
     n_ranked = sum_by(case, is_ranked, len(sizes))
@@ -73,7 +73,7 @@ def stages_of(
             f"there must be 1 to {MAX_RANKED_ROWS:,}. If there are too many, keep the top ranks."
         )
     stage = np.repeat(np.arange(len(firsts)), lengths)
-    step = np.arange(len(stage)) - offsets(lengths)[stage]
+    step = places_within(lengths)
     return Stages(rows[firsts[stage] + step], stage, (step == 0) & wins[firsts][stage])
 
 
