@@ -60,7 +60,7 @@ def substitution_table(
         raise ValueError("slate needs two or more items, so that one is left after a removal.")
 
     whole = slates_of_sizes(n_items, np.array([size]), items)
-    warn_if_nobody_may_leave(rum, coverage_of(model, X), whole, classes)
+    warn_if_nobody_may_leave(rum, coverage_of(model), whole, classes)
 
     # Row i is (P(j | slate without i) - P(j | slate)) over its sum, which is i's share.
     before = rum.probabilities(whole)

@@ -67,7 +67,7 @@ def row_weights(estimator: Any, X: Any, sample_weight: Any) -> Floats:
     return unwrap(estimator, -1)._row_weights(len(X), sample_weight)
 
 
-def coverage_of(estimator: Any, X: Any) -> Coverage | None:
+def coverage_of(estimator: Any, X: Any = None) -> Coverage | None:
     """Return the summary of a fitted RUM's training slates, if it has one for the items of `X`."""
     return _asked(estimator, X, RUMEstimator)[0]._coverage
 

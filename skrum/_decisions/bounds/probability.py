@@ -155,16 +155,13 @@ class _Question:
         self.graph = _small_graph(both)
         wins, tails, heads = self.graph.incidence()
         wins = wins.tocsr()
+        data_wins = wins[self.data_pairs]
         self.own_wins = wins[self.own_pairs]
 
         # Any model's error is no less than the optimum, so the bounds stay valid.
-        self.max_error = (
-            self._fitted_error(wins[self.data_pairs], tails, heads) + slack + _ERROR_MARGIN
-        )
+        self.max_error = self._fitted_error(data_wins, tails, heads) + slack + _ERROR_MARGIN
         solver = "simplex" if len(tails) <= _SIMPLEX_ARCS else "ipx"
-        self.model = whole_flow_lp(
-            loss, wins[self.data_pairs], tails, heads, self.max_error, solver=solver
-        )
+        self.model = whole_flow_lp(loss, data_wins, tails, heads, self.max_error, solver=solver)
 
     def _fitted_error(self, wins: sparse.csr_array, tails: Ints, heads: Ints) -> float:
         """Return the error of the best RUM that a share of the time finds."""

@@ -156,10 +156,10 @@ def willingness_to_pay(
 
     worth = {}
     money_by_items: dict[bytes, float] = {}
-    for feature, name in enumerate(schema.features):
+    for feature, (name, attribute) in enumerate(zip(schema.features, schema.attribute_of)):
         if name == price:
             continue
-        items = np.intersect1d(priced, np.flatnonzero(schema.feature_has[:, feature]))
+        items = np.intersect1d(priced, np.flatnonzero(schema.has[:, attribute]))
         items = items[np.isin(items, today.slates.items)]
         if items.tobytes() not in money_by_items:
             money_by_items[items.tobytes()] = number_slope(price, items)
@@ -169,7 +169,7 @@ def willingness_to_pay(
                 f"Under this model a higher {price!r} attracts people, so it cannot measure worth. "
                 f"Check for an omitted attribute, or fit with monotone={{{price!r}: -1}}."
             )
-        is_level = schema.attributes[schema.attribute_of[feature]] in schema.attribute_levels
+        is_level = schema.attributes[attribute] in schema.attribute_levels
         liking = level_slope(feature, items) if is_level else number_slope(name, items)
         worth[name] = -liking / money if money else np.nan
     return pd.Series(worth, name="willingness_to_pay", dtype=float).rename_axis("attribute")
