@@ -1,6 +1,14 @@
 """The Markov-chain choice model of Blanchet, Gallego and Goyal (2016), as a baseline.
 
 A customer arrives at an item, and moves from item to item until they reach one that is offered.
+With M the matrix of moves, and its rows zeroed for the offered items, the expected visits are
+
+    reach = inverse(I - M),   visits = arrivals @ reach,
+
+and an offered item's visits are its probability. With N a slate's counts, write
+``ratios = reach @ (N / visits)``. An EM step multiplies ``arrivals[j]`` by ``ratios[j]``, and
+``M[i, j]`` by ``visits[i] * ratios[j]`` where i is missing, each summed over the slates, and then
+normalises both.
 """
 
 from __future__ import annotations

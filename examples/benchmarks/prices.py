@@ -71,9 +71,11 @@ class Truth:
         slope = self.logit.summary().coefficient["cost"]
         if self.kind == "lognormal":
             return softmax(rest + slope * LOGNORMAL_TASTES[:, None, None] * costs, axis=2)
-        ways = np.array([-1, 1])[:, None, None] * (self.kind == "segments")
-        likings = -1.5 * ways * (np.arange(costs.shape[1]) < 2)
-        return softmax(rest + slope * (1 + ways / 2) * costs + likings, axis=2)
+
+        # The segment with the sign s has 1 + s / 2 times the slope, and -1.5 s on two items.
+        signs = np.array([-1, 1])[:, None, None] * (self.kind == "segments")
+        likings = -1.5 * signs * (np.arange(costs.shape[1]) < 2)
+        return softmax(rest + slope * (1 + signs / 2) * costs + likings, axis=2)
 
     def predict_proba(self, X: pd.DataFrame) -> np.ndarray:
         return self.by_kind(X).mean(axis=0)

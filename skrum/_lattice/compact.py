@@ -36,9 +36,8 @@ class _Terms(NamedTuple):
 
     item_groups: Ints  # Item a owns the groups item_groups[a]:item_groups[a + 1].
     group_highs: Ints  # The high items that a group's slates need, as a mask.
-    group_starts: (
-        Ints  # Group g owns the entries group_starts[g]:group_starts[g + 1] of the next two.
-    )
+    # Group g owns the entries group_starts[g]:group_starts[g + 1] of `cells` and `costs`.
+    group_starts: Ints
     cells: Ints
     costs: Ints
     spreads: Ints  # (lanes, lanes): all bits set where one lane is a subset of the other, else 0.

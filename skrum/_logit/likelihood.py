@@ -76,9 +76,7 @@ class _Work(NamedTuple):
 
     probabilities: Floats  # (most_pairs, n_components)
     features: Floats  # (most_pairs, n_attributes): what the components' coefficients multiply.
-    factors: (
-        Floats  # The same shape. At a row's first pair: its context's effect on each attribute.
-    )
+    factors: Floats  # The same shape. At a row's first pair: its context's effects.
     by_attribute: Floats  # (n_attributes,)
     by_component: Floats  # (n_components,)
     totals: Floats  # (n_components,)

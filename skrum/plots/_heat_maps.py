@@ -147,9 +147,8 @@ class SubstitutionDisplay(_HeatMap):
     _titles = ("Chosen instead", "Removed", "Fraction of the removed item's share")
 
     def _values(self) -> Floats:
-        is_itself = self.table.columns.get_indexer(self.table.index)[:, None] == np.arange(
-            self.table.shape[1]
-        )
+        own_columns = self.table.columns.get_indexer(self.table.index)
+        is_itself = own_columns[:, None] == np.arange(self.table.shape[1])
         return np.where(is_itself, np.nan, super()._values())
 
     @classmethod
